@@ -1,0 +1,12 @@
+"""Names for the array types that every layer passes around."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Named = Mapping[str, Array]
+"""Arrays by name, each with one row for every member of a batch."""

@@ -1,0 +1,32 @@
+"""The two ways in which the package speaks up: an error that stops the work, and a note that goes in the report."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+class InputError(ValueError):
+    """A fault that the user can mend. The message names the file, the place, the cause and the remedy."""
+
+
+@dataclass(frozen=True)
+class Note:
+    """One thing that was done to the input, as a sentence, with the number of people concerned where there is one."""
+
+    text: str
+    people: float | None = None
+    warning: bool = False
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the choices nearest to a word that was not understood, or else the first few of them."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=3)
+    if near:
+        return "Did you mean " + " or ".join(repr(by_folded[match]) for match in near) + "?"
+    if not by_folded:
+        return "There is nothing to choose from."
+    shown = [repr(choice) for choice in list(by_folded.values())[:20]]
+    return "Choose from " + ", ".join(shown) + (", ..." if len(by_folded) > len(shown) else ".")
