@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import os
+import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from spatial_epi.errors import InputError
@@ -35,3 +36,19 @@ def write_text(path: Path | str, text: str) -> None:
     """Write UTF-8 text, whole or not at all."""
     with written_whole(path) as scratch:
         scratch.write_text(text, encoding="utf-8")
+
+
+def cache_folder(name: str) -> Path:
+    """A folder for what can be made again: under SPATIAL_EPI_CACHE, the user's cache, or else the temporary folder."""
+    asked = os.environ.get("SPATIAL_EPI_CACHE")
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "spatial-epi")  # noqa: PTH111
+    spare = Path(tempfile.gettempdir(), f"spatial-epi-{os.getuid()}")
+    for root in [Path(asked)] if asked else [usual, spare]:
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # Code is loaded from here, so a folder in the shared temporary place must be our own.
+            if root is not spare or root.lstat().st_uid == os.getuid():
+                (root / name).mkdir(exist_ok=True)
+                if os.access(root / name, os.W_OK):
+                    return root / name
+    raise InputError(f"The cache {root} cannot be written. Set SPATIAL_EPI_CACHE to a folder that can.")

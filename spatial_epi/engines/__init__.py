@@ -1,0 +1,1 @@
+"""Forward maps: they turn batches of parameter values into observables by time and place."""

@@ -1,0 +1,1 @@
+"""The fast engine: C generated from the declaration, with parameter sets in the lanes of a vector."""

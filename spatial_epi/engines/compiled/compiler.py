@@ -1,0 +1,69 @@
+"""Compiling C for this processor, once, into a cache that many jobs can share."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import shlex
+import subprocess
+import tempfile
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+from spatial_epi.errors import InputError
+from spatial_epi.files import cache_folder, written_whole
+
+# Without fused multiply-add, vector and scalar code round alike.
+_FLAGS = ("-std=gnu11", "-O2", "-fPIC", "-shared", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math",
+          "-fno-signed-zeros")  # fmt: skip
+_NATIVE = (("-march=native",), ("-mcpu=native",), ())
+
+
+def _run(arguments: list[str]) -> subprocess.CompletedProcess[str]:
+    compiler = shlex.split(os.environ.get("CC") or "cc")
+    try:
+        return subprocess.run([*compiler, *arguments], capture_output=True, text=True, stdin=subprocess.DEVNULL)
+    except OSError as error:
+        raise InputError(
+            f"The C compiler {compiler[0]!r} cannot be run ({error.strerror}). Install gcc or clang, or set CC."
+        ) from None
+
+
+@cache
+def _target() -> tuple[tuple[str, ...], str]:
+    """The flag that builds for this processor, and the macros that then describe it and the compiler."""
+    for flags in _NATIVE:
+        probe = _run([*flags, "-dM", "-E", "-x", "c", os.devnull])
+        if probe.returncode == 0:
+            return flags, "\n".join(sorted(probe.stdout.splitlines()))
+    raise InputError(f"The C compiler does not work. Install gcc or clang, or set CC. It said:\n{probe.stderr[-800:]}")
+
+
+def native_lanes() -> int:
+    """How many doubles this processor's widest vectors hold."""
+    macros = _target()[1]
+    return 8 if "__AVX512F__" in macros else 4 if "__AVX__" in macros else 2
+
+
+def load_library(ffi: cffi.FFI, source: str) -> Any:
+    """The compiled `source`. A library appears in the cache whole or not at all, named by all that shaped it."""
+    native, macros = _target()
+    key = hashlib.sha256("\0".join([source, macros, *_FLAGS]).encode()).hexdigest()[:32]
+    path = cache_folder("kernels") / f"{key}.so"
+    if not path.exists():
+        _compile(source, native, path)
+    return ffi.dlopen(str(path))
+
+
+def _compile(source: str, native: tuple[str, ...], path: Path) -> None:
+    with tempfile.TemporaryDirectory() as folder, written_whole(path) as scratch:
+        code = Path(folder, "kernel.c")
+        code.write_text(source)
+        result = _run([*_FLAGS, *native, str(code), "-o", str(scratch), "-lm"])
+        if result.returncode:
+            raise InputError(
+                f"The C compiler failed; check it, or set CC to another. It said:\n{result.stderr[-1500:]}"
+            )

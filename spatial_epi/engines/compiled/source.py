@@ -1,0 +1,72 @@
+"""The part of a kernel's C that comes from the model's declaration."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+
+import sympy
+
+from spatial_epi.engines.compiled.tape import Tape
+from spatial_epi.models.declaration import Model
+from spatial_epi.models.expressions import TIME, Expression, symbol
+
+
+def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
+    """Sizes and pointwise functions, for a model whose `fields` vary in space, on a space with or without mixing."""
+    contacts = model.contacts if mixing else {}
+    mixed = {flow: sympy.Symbol(f"_mixed{flow}") for flow in contacts}
+    slots = {
+        **{symbol(name): f"u[{k}]" for k, name in enumerate(model.states)},
+        **{symbol(name): f"p[{k}]" for k, name in enumerate(model.parameters)},
+        **{hazard: f"mixed[{k}]" for k, hazard in enumerate(mixed.values())},
+        TIME: "t",
+    }
+    per_head = [mixed.get(k, hazard) for k, hazard in enumerate(model.per_head)]
+    rates = [
+        symbol(str(model.flows[k].source)) * mixed[k] if k in mixed else rate for k, rate in enumerate(model.rates)
+    ]
+    changes = [
+        _sum(rate if sign > 0 else sympy.Mul(-1, rate, evaluate=False) for sign, rate in zip(row, rates, strict=True) if sign)
+        for row in model.stoichiometry
+    ]  # fmt: skip
+    losses = [
+        _sum(h for flow, h in zip(model.flows, per_head, strict=True) if flow.source == name and h is not None)
+        for name in model.states
+    ]
+    # A diffusivity is a factor that is the same everywhere times a profile; the loop over edges needs the profile alone.
+    local = [symbol(name) for name in (*model.states, *fields)]
+    factors = [diffusivity.as_independent(*local, as_Add=False) for diffusivity in model.diffusion.values()]
+
+    differentiable = {
+        "change": changes,
+        "hazard": list(contacts.values()),
+        "diffusivity": list(model.diffusion.values()),
+        "profile": [profile for _, profile in factors],
+        "scale": [scale for scale, _ in factors],
+        "initial": list(model.initial.values()),
+    }
+    functions = []
+    for name, outputs in differentiable.items():
+        tape = Tape(outputs, slots)
+        functions += [tape.value(name), tape.push(name), tape.pull(name)]
+    functions += [Tape(losses, slots).value("loss"), Tape([_sum(model.rates)], slots).pull("turnover")]
+
+    return "\n".join(
+        [
+            f"enum {{ STATES = {len(model.states)}, PARAMETERS = {len(model.parameters)}, "
+            f"HAZARDS = {len(contacts)}, MOVERS = {len(factors)} }};",
+            _table("MOVER", [model.states.index(name) for name in model.diffusion]),
+            _table("IS_FIELD", [name in fields for name in model.parameters]),
+            "typedef struct { vec u[STATES], p[PARAMETERS + 1], mixed[HAZARDS + 1], t; } Point;",
+            *functions,
+        ]
+    )
+
+
+def _sum(terms: Iterable[Expression]) -> Expression:
+    """A sum that keeps its terms whole, so that a flow is computed once for both of its ends."""
+    return sympy.Add(*terms, evaluate=False)
+
+
+def _table(name: str, entries: Iterable[int]) -> str:
+    return f"static const int {name}[] = {{{''.join(f'{int(entry)}, ' for entry in entries)}0}};"

@@ -1,0 +1,1 @@
+"""The reference engine: P1 finite elements in DOLFINx."""
