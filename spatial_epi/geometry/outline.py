@@ -1,0 +1,141 @@
+"""The map redrawn at the scale of the mesh.
+
+Simplifying a coast ring by ring leaves short edges, sharp spikes and rings that cross. Here points are spaced out
+along all the lines at once, so that no two are close, and are joined by a Delaunay triangulation, whose edges cannot
+cross. The triangles that are mostly land make the new outline. What is much thinner than a cell, land or water,
+goes to whichever surrounds it, and the gains and losses of area tend to cancel.
+"""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+import shapely
+from scipy.spatial import Delaunay, KDTree
+
+from spatial_epi.arrays import Array
+from spatial_epi.geometry.sizing import SizeField
+
+# Lengths in cells.
+CRACK = 0.05
+CORNER_DEPTH = 0.1
+CORNER_SPACING = 0.75
+POINT_SPACING = 0.65
+
+WATER = -1
+PROBES = np.array([(i + 1 / 3, j + 1 / 3, 5 - i - j + 1 / 3) for i in range(6) for j in range(6 - i)]) / 6
+"""Barycentric coordinates of 21 points spread evenly over a triangle."""
+
+
+def dissolved_land(shapes: Array, sizes: SizeField) -> shapely.Geometry:
+    """All the regions as one, with the cracks between them closed and holes of less than half a cell filled."""
+    crack = CRACK * sizes.smallest
+    swollen = shapely.buffer(shapely.simplify(shapes, crack / 4), crack, join_style="mitre", mitre_limit=2)
+    closed = shapely.buffer(shapely.union_all(swollen), -crack, join_style="mitre", mitre_limit=2)
+    masses = []
+    for mass in shapely.get_parts(closed):
+        holes = shapely.polygons(shapely.get_rings(mass)[1:]) if mass.interiors else np.empty(0, dtype=object)
+        lakes = holes[shapely.area(holes) > sizes(shapely.get_coordinates(shapely.centroid(holes))) ** 2 / 2]
+        masses.append(shapely.Polygon(mass.exterior, [lake.exterior for lake in lakes]))
+    land = shapely.union_all(masses)
+    shapely.prepare(land)
+    return land
+
+
+def redraw(land: shapely.Geometry, sizes: SizeField, borders: Array | None = None) -> list[shapely.Polygon]:
+    """Polygons with edges about a cell long that stand for the land; cut along the shapes in `borders`, if given."""
+    rings = _rings(land, sizes)
+    if borders is not None:
+        rings = np.concatenate([rings, _rings(borders, sizes)])
+    if len(rings) == 0:
+        return []
+    corners = _corners(rings, sizes)
+    if borders is not None:
+        corners = corners[np.argsort(-_lines_meeting(corners, land, borders, sizes), kind="stable")]
+    corners = _thinned(corners, CORNER_SPACING * sizes(corners))
+    points = np.concatenate([corners, *_between_corners(rings, corners, sizes)])
+    points = _thinned(points, POINT_SPACING * sizes(points))
+
+    # A far frame keeps the points of a straight coast off the convex hull, where they would form flat triangles.
+    frame = points.mean(axis=0) + 3 * (np.ptp(points, axis=0).max() + sizes.largest) * np.array(
+        [(-1, -1), (1, -1), (1, 1), (-1, 1)]
+    )
+    triangles = Delaunay(np.concatenate([points, frame]) - points.mean(axis=0)).simplices
+    triangles = points[triangles[(triangles < len(points)).all(axis=1)]]
+    owners = _owners(triangles, land, borders)
+    cells = shapely.polygons(triangles)
+    merged = [shapely.union_all(cells[owners == owner]) for owner in np.unique(owners[owners != WATER])]
+    return list(shapely.get_parts(merged)) if merged else []
+
+
+def _rings(shapes: Array | shapely.Geometry, sizes: SizeField) -> Array:
+    """The rings that are large enough to matter, the longest first."""
+    rings = shapely.get_rings(shapely.get_parts(shapes))
+    rings = rings[shapely.area(shapely.polygons(rings)) > 0.05 * sizes.smallest**2]
+    return rings[np.argsort(-shapely.length(rings), kind="stable")]
+
+
+def _corners(rings: Array, sizes: SizeField) -> Array:
+    """The points that Douglas-Peucker simplification keeps, the most prominent first."""
+    found = []
+    halvings = int(np.ceil(np.log2(sizes.largest / sizes.smallest))) + 4
+    for depth in 8 * CORNER_DEPTH * sizes.largest / 2.0 ** np.arange(halvings):
+        points = shapely.get_coordinates(shapely.simplify(rings, depth))
+        found.append(points[depth >= 0.99 * CORNER_DEPTH * sizes(points)])
+    return np.concatenate(found)
+
+
+def _lines_meeting(points: Array, land: shapely.Geometry, borders: Array, sizes: SizeField) -> Array:
+    """3 where borders meet each other or the coast, 2 along the coast, and 1 along a border."""
+    spots, reach = shapely.points(points), CRACK * sizes(points)
+    near = np.bincount(shapely.STRtree(borders).query(spots, "dwithin", reach)[0], minlength=len(points))
+    coast = land.boundary
+    shapely.prepare(coast)
+    coastal = shapely.dwithin(coast, spots, reach)
+    return np.where(near + coastal >= 3, 3, 1 + coastal)
+
+
+def _between_corners(rings: Array, corners: Array, sizes: SizeField) -> list[Array]:
+    """Points about a cell apart on each stretch of ring from one corner to the next."""
+    traced = shapely.segmentize(shapely.simplify(rings, CRACK * sizes.smallest), sizes.smallest / 8)
+    points, ring_of = shapely.get_coordinates(traced, return_index=True)
+    local = sizes(points)
+    distance, nearest = KDTree(corners).query(points)
+    found = []
+    for rows in np.split(np.arange(len(points)), np.flatnonzero(np.diff(ring_of)) + 1):
+        trace, gap = points[rows], distance[rows] / local[rows]
+        cells = np.concatenate([[0], np.cumsum(np.linalg.norm(np.diff(trace, axis=0), axis=1) / local[rows[1:]])])
+        closest = (gap <= np.roll(gap, 1)) | (nearest[rows] != np.roll(nearest[rows], 1))
+        stops = cells[closest & (gap <= np.roll(gap, -1)) & (gap < 0.3)]
+        if len(stops) == 0:
+            stops = np.zeros(1)
+            found.append(trace[:1])
+        for start, end in itertools.pairwise([*stops, stops[0] + cells[-1]]):
+            along = np.linspace(start, end, round(end - start) + 1)[1:-1] % cells[-1]
+            found.append(np.column_stack([np.interp(along, cells, axis) for axis in trace.T]))
+    return found
+
+
+def _thinned(points: Array, spacing: Array) -> Array:
+    """The points that are left when each in turn removes the later ones within its spacing."""
+    tree, keep = KDTree(points), np.ones(len(points), dtype=bool)
+    for index in range(len(points)):
+        if keep[index]:
+            near = np.array(tree.query_ball_point(points[index], spacing[index]))
+            keep[near[near > index]] = False
+    return points[keep]
+
+
+def _owners(triangles: Array, land: shapely.Geometry, borders: Array | None) -> Array:
+    """For triangles (m, 3, 2): WATER, or else the region that has most of each, which is 0 if there are no borders."""
+    probes = PROBES @ triangles
+    dry = shapely.contains_xy(land, probes[..., 0], probes[..., 1]).mean(axis=1) > 0.5
+    owners = np.where(dry, 0, WATER)
+    if borders is not None and dry.any():
+        region, probe = shapely.STRtree(shapely.points(probes[dry].reshape(-1, 2))).query(borders, "contains")
+        pairs, votes = np.unique(np.column_stack([probe // len(PROBES), region]), axis=0, return_counts=True)
+        pairs = pairs[np.lexsort((-votes, pairs[:, 0]))]
+        voted, winner = np.unique(pairs[:, 0], return_index=True)
+        owners[np.flatnonzero(dry)[voted]] = pairs[winner, 1]
+    return owners
