@@ -1,17 +1,22 @@
-"""A triangle mesh as DOLFINx sees it, and the two operators that the compiled engine needs from it."""
+"""A triangle mesh as DOLFINx sees it, compiled forms, and the two operators that the compiled engine needs."""
 
 from __future__ import annotations
 
+import fcntl
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
 from spatial_epi.arrays import Array
+from spatial_epi.files import cache_folder
 from spatial_epi.parallel import mpi
 
 if TYPE_CHECKING:
     from spatial_epi.geometry.mesh import Mesh
+
+_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math")
 
 
 def linear_space(mesh: Mesh, communicator: Any) -> tuple[Any, Array]:
@@ -21,25 +26,49 @@ def linear_space(mesh: Mesh, communicator: Any) -> tuple[Any, Array]:
     import ufl
 
     first = communicator.rank == 0
-    cells = np.asarray(mesh.triangles if first else np.empty((0, 3)), dtype=np.int64)
-    points = np.asarray(mesh.points if first else np.empty((0, 2)), dtype=np.float64)
+    cells = np.array(mesh.triangles if first else np.empty((0, 3)), dtype=np.int64, order="C")
+    points = np.array(mesh.points if first else np.empty((0, 2)), dtype=np.float64, order="C")
     element = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
     domain = dolfinx.mesh.create_mesh(communicator, cells=cells, x=points, e=element)
     space = dolfinx.fem.functionspace(domain, ("Lagrange", 1))
-    unknowns = space.dofmap.index_map
-    vertices = np.zeros(unknowns.size_local + unknowns.num_ghosts, dtype=np.int64)
-    vertices[space.dofmap.list] = np.asarray(domain.geometry.input_global_indices)[domain.geometry.dofmaps[0]]
-    return space, vertices
+    return space, vertices_of(space)
+
+
+def vertices_of(space: Any) -> Array:
+    """The mesh's vertex at each node of a P1 space on this rank: first those that it owns, then its ghosts."""
+    nodes, geometry = space.dofmap.index_map, space.mesh.geometry
+    vertices = np.zeros(nodes.size_local + nodes.num_ghosts, dtype=np.int64)
+    vertices[space.dofmap.list] = np.asarray(geometry.input_global_indices)[geometry.dofmaps[0]]
+    return vertices
+
+
+def compile_form(form: Any, communicator: Any) -> Any:
+    """A UFL form, compiled once into a cache that many jobs can share. Every rank of the communicator must call."""
+    import dolfinx
+
+    folder = cache_folder("forms")
+    communicator.barrier()  # or rank 0 might hold the lock while waiting for a rank that still needs it
+    with (folder / "lock").open("w") as lock:
+        if communicator.rank == 0:
+            with suppress(OSError):  # some clusters' file systems have no locks; FFCx then waits by itself
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                # FFCx takes a source without its marker for another job's work, and waits even if that job was killed.
+                for source in folder.glob("*.c"):
+                    if not source.with_suffix(".c.cached").exists():
+                        source.unlink()
+        options = {"cache_dir": folder, "timeout": 300, "cffi_extra_compile_args": list(_FLAGS)}
+        return dolfinx.fem.form(form, jit_options=options)
 
 
 def mass_and_stiffness(mesh: Mesh) -> tuple[Array, sparse.csr_matrix]:
     """The lumped mass (vertices,) and the stiffness matrix (vertices, vertices), in the mesh's own order."""
-    space, vertices = linear_space(mesh, mpi().COMM_SELF)
+    alone = mpi().COMM_SELF
+    space, vertices = linear_space(mesh, alone)
     import dolfinx
     import ufl
 
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    mass = dolfinx.fem.assemble_vector(dolfinx.fem.form(v * ufl.dx)).array
-    stiffness = dolfinx.fem.assemble_matrix(dolfinx.fem.form(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx))
+    mass = dolfinx.fem.assemble_vector(compile_form(v * ufl.dx, alone)).array
+    stiffness = dolfinx.fem.assemble_matrix(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, alone))
     unknown_of = np.argsort(vertices)
     return mass[unknown_of], sparse.csr_matrix(stiffness.to_scipy())[unknown_of][:, unknown_of]

@@ -1,0 +1,111 @@
+"""The weak form of one backward Euler step, for any declared model."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+import sympy
+import ufl
+
+from spatial_epi.arrays import Named
+from spatial_epi.engines.fem.assembly import linear_space
+from spatial_epi.engines.simulation import Simulation
+from spatial_epi.models.expressions import TIME, Expression, evaluate, names_in
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """As on arrays, a ratio whose denominator is zero is zero. At such a point the derivative is zero too."""
+    if isinstance(base, float):
+        return ufl.as_ufl(base) ** exponent
+    if not isinstance(exponent, float):
+        at_zero = ufl.conditional(ufl.eq(exponent, 0), 1.0, 0.0)
+        return ufl.conditional(ufl.And(ufl.eq(base, 0), ufl.ne(exponent, 1)), at_zero, base**exponent)
+    if exponent >= 1:
+        return base**exponent
+    return ufl.conditional(ufl.eq(base, 0), 0.0, base**exponent if exponent > 0 else 1 / base**-exponent)
+
+
+IN_UFL: dict[str, Callable[..., Any]] = {
+    "Add": operator.add,
+    "Mul": operator.mul,
+    "Pow": _power,
+    "Min": ufl.min_value,
+    "Max": ufl.max_value,
+    "Abs": abs,
+    "log": ufl.ln,
+    **{name: getattr(ufl, name) for name in ("exp", "tanh", "sin", "cos")},
+}
+
+
+class WeakForm:
+    """A simulation's equations on this rank's part of the mesh.
+
+    Parameters, the time and the step are data of the forms, so new values need no new compilation.
+    """
+
+    def __init__(self, simulation: Simulation, communicator: Any, quadrature_degree: int, lumped: bool) -> None:
+        assert simulation.space.mesh is not None
+        self.simulation, self.model, self.communicator = simulation, simulation.model, communicator
+        self.space, self._vertices = linear_space(simulation.space.mesh, communicator)
+        self._fields = {name: dolfinx.fem.Function(self.space) for name, form in simulation.forms.items() if form.space}
+        self._uniform = [name for name in simulation.forms if name not in self._fields]
+        # One vector for all the numbers: UFL orders separate constants by their printed serial numbers, so that the
+        # same model would now and then miss the cache.
+        self._numbers = dolfinx.fem.Constant(self.space.mesh, np.zeros(2 + len(self._uniform)))
+        self._step, time, *numbers = self._numbers
+        self._known = {TIME.name: time, **dict(zip(self._uniform, numbers, strict=True)), **self._fields}
+        self._degree = quadrature_degree
+        self._dx = ufl.dx(scheme="vertex", degree=1) if lumped else ufl.dx(degree=quadrature_degree)
+
+    def set_step(self, values: Named, start: float, end: float) -> None:
+        """Take the step from day `start` to day `end`, given each parameter's coefficients as a batch of one."""
+        now = {name: form.at(values[name], end, before=True)[0] for name, form in self.simulation.forms.items()}
+        self._numbers.value[:] = [end - start, end, *(now[name][0] for name in self._uniform)]
+        for name, field in self._fields.items():
+            field.x.array[:] = now[name][self._vertices]
+
+    def residuals(
+        self, new: Sequence[Any], old: Sequence[Any], tests: Sequence[Any], lagged: Sequence[Any] | None = None
+    ) -> list[Any]:
+        """For each state, (new - old - Δt flows, test) + Δt (D ∇new, ∇test), which the step makes zero.
+
+        Given `lagged` states, diffusivities and rates per head are taken from those, and each form is linear in `new`.
+        """
+        model = self.model
+        named = {**self._known, **dict(zip(model.states, new if lagged is None else lagged, strict=True))}
+        rates = [
+            self._translate(rate, named)
+            if lagged is None or per_head is None
+            else self._translate(per_head, named) * new[model.states.index(str(flow.source))]
+            for flow, rate, per_head in zip(model.flows, model.rates, model.per_head, strict=True)
+        ]
+        forms = []
+        for name, signs, u, before, v in zip(model.states, model.stoichiometry, new, old, tests, strict=True):
+            gain = sum(float(sign) * rate for sign, rate in zip(signs, rates, strict=True) if sign)
+            form = (u - before - self._step * gain) * v * self._dx
+            if name in model.diffusion:
+                flux = self._translate(model.diffusion[name], named) * ufl.grad(u)
+                form += self._step * ufl.dot(flux, ufl.grad(v)) * self._flux_measure(model.diffusion[name])
+            forms.append(form)
+        return forms
+
+    def _flux_measure(self, diffusivity: Expression) -> Any:
+        """Gradients are constant on a triangle, so one point is exact for a diffusivity that is linear there."""
+        local = [free for free in diffusivity.free_symbols if free.name in (*self.model.states, *self._fields)]
+        linear = not any(diffusivity.diff(free).has(*local) for free in local)
+        return ufl.dx(degree=1 if linear else self._degree)
+
+    def _translate(self, expression: Expression, named: Mapping[str, Any]) -> Any:
+        # A consistent mass matrix undershoots zero at a sharp front, where a power such as i**0.9 would not be real.
+        def is_root_of_density(part: Expression) -> bool:
+            if not part.is_Pow or part.exp.is_integer or not names_in(part.base) & set(self.model.states):
+                return False
+            positive = {free: sympy.Dummy(positive=True) for free in part.base.free_symbols}
+            return bool(part.base.xreplace(positive).is_positive)
+
+        real = expression.replace(is_root_of_density, lambda power: sympy.Max(power.base, 0) ** power.exp)
+        return evaluate(real, named, IN_UFL)
