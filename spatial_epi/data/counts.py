@@ -1,0 +1,154 @@
+"""Counts by region and date, and what a gap in them means."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.exports import spreadsheet_safe
+from spatial_epi.data.messages import check_option, counted, quoted
+from spatial_epi.errors import InputError, Note, suggest
+
+Kind = Literal["cumulative", "new", "level"]
+KINDS = ("cumulative", "new", "level")
+
+
+class Increments(NamedTuple):
+    """Reporting intervals, flat, ordered by region and then by date."""
+
+    region: Array
+    first: Array
+    """The date before the interval."""
+    last: Array
+    """The last date of the interval."""
+    new: Array
+
+
+def carried_forward(values: Array) -> Array:
+    """(regions, dates) values with each gap filled by the report before it; NaN before the first."""
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    latest = np.maximum.accumulate(np.where(missing, 0, np.arange(values.shape[1], dtype=np.int32)), axis=1)
+    return np.take_along_axis(values, latest, axis=1)
+
+
+def differenced(totals: Array) -> Array:
+    """New counts from (regions, dates) running totals that start at zero. A count after a gap covers the gap."""
+    before = np.nan_to_num(carried_forward(totals))
+    return totals - np.hstack([np.zeros((len(totals), 1)), before[:, :-1]])
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """People by region and date: running totals ('cumulative'), 'new' since the last report, or a census ('level')."""
+
+    regions: tuple[str, ...]
+    dates: Array
+    """Increasing datetime64[D], not always evenly spaced."""
+    values: Array
+    """(regions, dates), NaN where nothing was reported."""
+    kind: Kind
+    notes: tuple[Note, ...] = ()
+    source: str = "counts"
+    other_labels: tuple[tuple[str, ...], ...] = ()
+    """The regions' labels in the table's other columns, which `align` tries if they fit a map better."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "regions", tuple(self.regions))
+        object.__setattr__(self, "dates", np.asarray(self.dates, dtype="datetime64[D]"))
+        object.__setattr__(self, "values", np.asarray(self.values, dtype=float))
+        check_option("kind", self.kind, KINDS)
+        if self.values.shape != (shape := (len(self.regions), len(self.dates))):
+            raise InputError(f"{self.source}: the values have shape {self.values.shape}, not (regions, dates) {shape}.")
+        if (self.dates[1:] <= self.dates[:-1]).any():
+            raise InputError(f"{self.source}: the dates must increase. Sort them, and give each once.")
+
+    def until(self, date: datetime.date | np.datetime64 | str) -> Counts:
+        """The counts up to and including a date."""
+        keep = self.dates <= np.datetime64(date, "D")
+        if not keep.any():
+            raise InputError(f"{self.source}: begins on {self.dates[0]}, after {date}. Choose a later date.")
+        return replace(self, dates=self.dates[keep], values=self.values[:, keep])
+
+    def cumulative(self) -> Counts:
+        """Running totals. New counts are summed from the first, and what was missing stays so."""
+        if self.kind == "level":
+            raise InputError(f"{self.source}: a census has no running total or new counts. If it is none, set `kind`.")
+        if self.kind == "cumulative":
+            return self
+        totals = np.where(np.isnan(self.values), np.nan, np.nancumsum(self.values, axis=1))
+        return replace(self, values=totals, kind="cumulative")
+
+    def increments(self) -> Increments:
+        """The new count of each interval between a region's reports.
+
+        A first running total opens no interval, as its start is unknown. A first new count covers the usual step.
+        """
+        totals = self.cumulative().values
+        region, column = np.nonzero(~np.isnan(totals))
+        last = self.dates[column]
+        opens = np.diff(region, prepend=-1) > 0
+        if self.kind == "new":
+            step = np.timedelta64(int(np.median(np.diff(self.dates).astype(int))) if len(self.dates) > 1 else 1, "D")
+            return Increments(region, np.where(opens, last - step, np.roll(last, 1)), last, self.values[region, column])
+        new = np.diff(totals[region, column], prepend=0)
+        return Increments(region[~opens], np.roll(last, 1)[~opens], last[~opens], new[~opens])
+
+    def people(self) -> Array:
+        """(regions,) the people in each region: its last total or census, or the sum of its new counts."""
+        if self.kind == "new":
+            return np.nansum(self.values, axis=1)
+        return np.nan_to_num(carried_forward(self.values)[:, -1])
+
+    def grouped(self, groups: Mapping[str, Iterable[str]], *, silent_share: float = 0.05) -> Counts:
+        """Sums over groups of regions.
+
+        A member counts as zero before its first report, and stays at its last report through a gap. The group is
+        missing on a date when no member reports, or the silent members hold more than `silent_share` of its people.
+        """
+        row_of = {region: row for row, region in enumerate(self.regions)}
+        totals = self.values if self.kind == "level" else self.cumulative().values
+        sums = np.empty((len(groups), len(self.dates)))
+        withheld, carried = 0, 0.0
+        for index, (group, regions) in enumerate(groups.items()):
+            members = list(dict.fromkeys(regions))
+            for unknown in (member for member in members if member not in row_of):
+                raise InputError(
+                    f"{self.source}: has no {quoted(unknown)} for {quoted(group)}. {suggest(unknown, row_of)}"
+                )
+            reports = totals[[row_of[member] for member in members]]
+            held = np.nan_to_num(carried_forward(reports))
+            silent = np.where(np.isnan(reports), np.abs(held), 0).sum(axis=0)
+            reported = ~np.isnan(reports).all(axis=0)
+            usable = reported & (silent <= silent_share * np.abs(held).sum(axis=0))
+            sums[index] = np.where(usable, held.sum(axis=0), np.nan)
+            withheld += np.count_nonzero(reported & ~usable)
+            carried += silent[usable].max(initial=0)
+        notes = self.notes
+        if withheld or carried:
+            text = (
+                f"In sums over regions, one that did not report stays at its last report. {counted(withheld, 'sum')} "
+                f"in which such regions held over {silent_share:.0%} of the people were left missing."
+            )
+            notes += (Note(text, float(carried)),)
+        return Counts(
+            tuple(groups), self.dates, differenced(sums) if self.kind == "new" else sums, self.kind, notes, self.source
+        )
+
+    def to_csv(self) -> str:
+        """`region,date,value` for every reported value; safe to open in a spreadsheet."""
+        dates = self.dates.astype(str).tolist()
+        blocks = ["region,date,value\n"]
+        for region, values in zip(self.regions, self.values, strict=True):
+            label = spreadsheet_safe(region)
+            if any(mark in label for mark in ',;\t"\r\n'):
+                label = '"' + label.replace('"', '""') + '"'
+            rows = zip(dates, (values + 0.0).tolist(), strict=True)
+            blocks.append("".join(f"{label},{date},{value:.15g}\n" for date, value in rows if value == value))
+        return "".join(blocks)

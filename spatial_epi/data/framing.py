@@ -1,0 +1,126 @@
+"""Where the table lies in a grid: titles above, a header, the body, footnotes below."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.dates import is_date
+from spatial_epi.data.grid import Grid
+from spatial_epi.data.labels import HEADING_WORDS, is_total, words
+from spatial_epi.data.numbers import is_missing, is_number
+
+_SAMPLE_ROWS = 80
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Indices of a grid's rows. Empty rows are in none of the parts."""
+
+    titles: Array
+    header: int | None
+    body: Array
+    footnotes: Array
+
+
+@functools.lru_cache(maxsize=4096)
+def cell_type(text: str) -> str:
+    """'missing', 'date', 'number' or 'text'."""
+    if text.isdecimal() and len(text) != 8:
+        return "number"
+    if is_missing(text):
+        return "missing"
+    return "date" if is_date(text) else "number" if is_number(text) else "text"
+
+
+def find_frame(grid: Grid) -> Frame:
+    """Divide a grid that has at least one filled cell."""
+    filled = np.count_nonzero(grid.codes, axis=1)
+    rows = np.flatnonzero(filled)
+    top = rows[:_SAMPLE_ROWS]
+    full = top[filled[top] >= min(2, filled[top].max())]
+    lower = grid.texts[grid.codes[full[len(full) // 3 :]]]
+    types = [_usual_type(column) for column in lower.T]
+    start, has_header = _start(grid, full[filled[full] >= 0.6 * np.median(filled[full])], types)
+    body = rows[rows >= start + has_header]
+    end = _end(grid, body, types)
+    return Frame(rows[rows < start], start if has_header else None, body[:end], body[end:])
+
+
+def _usual_type(cells: Array) -> str:
+    found = Counter(map(cell_type, cells))
+    return max(("number", "date", "text"), key=lambda kind: found[kind]) if found.keys() - {"missing"} else "missing"
+
+
+def _agreement(cells: Array, types: list[str]) -> tuple[int, int]:
+    """In the columns of numbers and dates: how many of a row's cells are such, and how many are something else."""
+    pairs = [(cell_type(cell), kind) for cell, kind in zip(cells, types, strict=True) if kind in ("number", "date")]
+    alike = sum(found == kind for found, kind in pairs)
+    return alike, sum(found != "missing" for found, _ in pairs) - alike
+
+
+def _start(grid: Grid, rows: Array, types: list[str]) -> tuple[int, bool]:
+    """The first row of the table, and whether it is a header: the row least like the data, above the data."""
+    ranks = {}
+    for row in rows.tolist():
+        cells = grid.texts[grid.codes[row]]
+        alike, unlike = _agreement(cells, types)
+        headings = sum(bool(found := words(cell)) and HEADING_WORDS.issuperset(found) for cell in cells)
+        covered = sum(bool(cell) and kind != "missing" for cell, kind in zip(cells, types, strict=True))
+        data = alike > 0 and not unlike and not headings
+        if data and not ranks:
+            return row, _heads_numbers(cells, types)
+        if data and covered >= max(rank[0] for rank in ranks.values()):
+            break
+        if not data:
+            remark = cells[0].startswith("# ") or cells[0].endswith(":")
+            ranks[row] = (covered if unlike or headings else 0, not remark, unlike, headings)
+    if max(ranks.values())[0] == 0:
+        return int(rows[0]), True
+    first_data = row
+    return max(ranks, key=lambda row: (row <= first_data, ranks[row])), True
+
+
+def _heads_numbers(cells: Array, types: list[str]) -> bool:
+    """Whether a first row that looks like data is a header of years, or of codes beside an unnamed column."""
+    if "date" in map(cell_type, cells):
+        return False
+    numbers = [cell for cell in cells if cell_type(cell) == "number"]
+    unnamed = any(not cell and kind in ("date", "text") for cell, kind in zip(cells, types, strict=True))
+    return unnamed or all(re.fullmatch(r"(19|20)\d\d", cell) for cell in numbers)
+
+
+def _end(grid: Grid, body: Array, types: list[str]) -> int:
+    """How many of the rows under the header are data."""
+    end = len(body)
+    # Under a closing total and a blank row, even rows of numbers are remarks.
+    for index in range(end - 2, max(end - 30, end // 2) - 1, -1):
+        if any(map(is_total, grid.texts[grid.codes[body[index], :3]])):
+            closes = body[index + 1] > body[index] + 1 and body[index] == body[index - 1] + 1
+            if closes and not any(map(is_total, grid.texts[grid.codes[body[index + 1 :], :3]].ravel())):
+                end = index + 1
+            break
+    while end > 0 and _is_footnote(grid, body, end - 1, types):
+        end -= 1
+    return end
+
+
+def _is_footnote(grid: Grid, body: Array, index: int, types: list[str]) -> bool:
+    cells = grid.texts[grid.codes[body[index]]]
+    texts = [cell for cell in cells if cell]
+    alike, unlike = _agreement(cells, types)
+    if len(types) < 2 or (alike and cell_type(cells[0]) == types[0] != "text"):
+        return False
+    if re.match(r"[*†#]|(sources?|notes?|quelle|fonte|fuente|stand|(last )?updated|generated)\b", texts[0], re.I):
+        return not alike or texts[0].endswith(":") or (len(texts[0].split()) > 2 and cell_type(cells[0]) != types[0])
+    if alike:
+        return False
+    apart = index > 0 and body[index] > body[index - 1] + 1
+    if len(texts) == 1:
+        return apart or len(texts[0].split()) > 3 or not texts[0][-1].isalnum() or types[0] != "text"
+    return unlike > 0 and (apart or len(" ".join(texts).split()) > len(texts) + 3)

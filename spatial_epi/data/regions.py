@@ -1,0 +1,202 @@
+"""Which column names the regions, and which region each row belongs to."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.labels import (
+    CODE_WORDS,
+    COUNT_WORDS,
+    NAME_WORDS,
+    PLACE_WORDS,
+    folded,
+    place_level,
+    without_float,
+    words,
+)
+from spatial_epi.data.messages import counted, listed, quoted
+from spatial_epi.data.table import Table
+from spatial_epi.errors import InputError, Note
+
+BLANK = "(blank)"
+_REGION_WORDS = frozenset().union(*PLACE_WORDS, CODE_WORDS, NAME_WORDS)
+
+
+@dataclass(frozen=True)
+class Regions:
+    """Labels, and an index into them for each row."""
+
+    index: Array
+    labels: list[str]
+    parts: Regions | None = None
+    """The smaller places that the rows stand for, where several make up one region."""
+    other_labels: list[list[str]] = field(default_factory=list)
+    """The regions' labels in other columns."""
+
+
+def names_places(table: Table, column: int) -> bool:
+    """Whether a heading says that its column holds places. 'Kent County' over numbers is a place, not a column of them."""
+    found = [word.rstrip("0123456789") if word not in _REGION_WORDS else word for word in words(table.headings[column])]
+    known = [word in _REGION_WORDS or word.endswith(("fips", "code")) for word in found if word]
+    if not any(known):
+        return False
+    coded = bool(CODE_WORDS.intersection(found)) and not COUNT_WORDS.intersection(found)
+    return all(known) or coded or table.type_of(column) == "text"
+
+
+def find_regions(table: Table, name: str | None, taken: Collection[int], dates: Array | None = None) -> Regions | None:
+    """The regions in the named column, or in the one that plainly holds them; None if no column does.
+
+    `taken` are the columns of dates and values; `dates` (rows,) numbers the date of each row of a long table.
+    """
+    free = [column for column in range(len(table.headings)) if column not in taken]
+    places = [column for column in free if names_places(table, column)]
+    when = np.zeros(len(table.codes), int) if dates is None else dates
+    if name is not None:
+        return _regions(table, table.column(name), places, when)
+    candidates = [column for column in places if _mostly_filled(table, column)]
+    if not any(_identifies(table.codes[:, column], when) for column in candidates) or not candidates:
+        texts = [c for c in free if c not in places and _mostly_filled(table, c) and table.type_of(c) == "text"]
+        if not candidates and dates is not None and not _repeats(when).any():
+            return None
+        if not any(place_level(table.headings[column]) is not None for column in candidates):
+            candidates += texts
+    if not candidates:
+        return None
+    column = _best(table, candidates, when)
+    table.notes.append(Note(f"Regions were taken from the column {quoted(table.headings[column])}."))
+    regions = _regions(table, column, places, when)
+    others = [_parallel_labels(table, other, regions) for other in candidates if other != column]
+    return Regions(regions.index, regions.labels, regions.parts, [labels for labels in others if labels])
+
+
+def _mostly_filled(table: Table, column: int) -> bool:
+    return np.count_nonzero(table.codes[:, column]) > len(table.codes) / 2
+
+
+def _repeats(*keys: Array) -> Array:
+    """A mask of the rows whose keys, all non-negative integers, are those of an earlier row."""
+    joint = keys[0].astype(np.int64)
+    for key in keys[1:]:
+        joint = pd.factorize(joint)[0] if joint.max(initial=0) > 2**31 else joint
+        joint = joint * (int(key.max(initial=0)) + 1) + key
+    if joint.max(initial=0) < 4 * len(joint) and np.bincount(joint).max() == 1:
+        return np.zeros(len(joint), bool)
+    return pd.Index(joint).duplicated()
+
+
+def _identifies(codes: Array, when: Array) -> bool:
+    return not _repeats(pd.factorize(codes[codes > 0])[0], when[codes > 0]).any()
+
+
+def _best(table: Table, candidates: Sequence[int], when: Array) -> int:
+    """The column that tells the most rows apart; then codes before names, and the smaller kind of place."""
+    if len(candidates) == 1:
+        return candidates[0]
+
+    def rank(column: int) -> tuple[float, ...]:
+        codes, heading = table.codes[:, column], table.headings[column]
+        index, distinct = pd.factorize(codes[codes > 0])
+        repeated = _repeats(index, when[codes > 0]).sum()
+        # A running number tells every row apart, but is no region's own code.
+        serial = words(heading) == ["id"] and len(distinct) == len(codes)
+        coded = bool(CODE_WORDS.intersection(words(heading)))
+        return serial, repeated, not coded, len(distinct) * bool(when.any()), -(place_level(heading) or 0)
+
+    best = min(candidates, key=rank)
+    if not names_places(table, best):
+        own = table.distinct(best)[0]
+        rivals = [c for c in candidates if rank(c)[1] == rank(best)[1] and (table.distinct(c)[0] != own).any()]
+        if rivals or rank(best)[1] > len(when) / 4:
+            raise InputError(f"{table.source}: the regions may be in {table.names(candidates)}. Name one as `region`.")
+    return best
+
+
+def _labels(table: Table, column: int) -> Regions:
+    """The labels of one column, with spellings of the same label made one."""
+    index, texts = table.distinct(column)
+    keys, _ = pd.factorize(np.array([folded(text) for text in texts], dtype=object))
+    first = np.unique(keys, return_index=True)[1]
+    return Regions(keys[index], [without_float(text) for text in texts[first]])
+
+
+def _regions(table: Table, column: int, places: Sequence[int], when: Array) -> Regions:
+    others = [other for other in places if other != column]
+    regions = _labels(table, column)
+    index, texts = table.distinct(column)
+    if len(texts) > len(regions.labels):
+        respelled = [text for text in texts if without_float(text) not in set(regions.labels)][:50]
+        clash = _repeats(regions.index, when) & ~_repeats(index, when)
+        if clash.any() and not all(folded(text).isdecimal() for text in respelled):
+            regions = Regions(index, list(texts))  # reported side by side, so they are different places
+        elif respelled:
+            table.notes.append(Note(f"Read {listed(respelled)} as other spellings of regions in the same column."))
+    regions = _fill_blanks(table, regions, column, others)
+    level = place_level(table.headings[column])
+    if level is None or not _repeats(regions.index, when).any():
+        return regions
+    levels = {other: found for other in others if (found := place_level(table.headings[other])) is not None}
+    larger = [other for other in levels if levels[other] < level]
+    for other in sorted(larger, key=lambda other: (table.type_of(other) != "text", -levels[other])):
+        regions = _qualified(table, regions, other, when)
+    repeated = _repeats(regions.index, when).sum()
+    smaller = [_labels(table, other) for other in levels if levels[other] > level]
+    parts = min(smaller, key=lambda parts: _repeats(regions.index, when, parts.index).sum(), default=None)
+    if parts and _repeats(regions.index, when, parts.index).sum() < repeated:
+        return Regions(regions.index, regions.labels, parts)
+    return regions
+
+
+def _relabelled(regions: Regions, rows: Array, index: Array, labels: Sequence[str]) -> Regions:
+    """Give the rows under a mask new labels."""
+    every = regions.index.copy()
+    every[rows] = len(regions.labels) + index
+    keys, texts = pd.factorize(np.array([*regions.labels, *labels], dtype=object))
+    new, used = pd.factorize(keys[every])
+    return Regions(new, list(texts[used]))
+
+
+def _fill_blanks(table: Table, regions: Regions, column: int, others: Sequence[int]) -> Regions:
+    """A row without a code, such as a prison or 'Unknown', goes by its names in the other columns of places."""
+    blank = table.codes[:, column] == 0
+    if not blank.any():
+        return regions
+    named = [other for other in others if table.type_of(other) == "text"]
+    named = sorted(named, key=lambda other: -(place_level(table.headings[other]) or 0))[:2]
+    rows, index = np.unique(table.codes[blank][:, [column, *named]], axis=0, return_inverse=True)
+    labels = [", ".join(filter(None, table.texts[row])) or BLANK for row in rows]
+    text = f"{quoted(table.headings[column])} is empty in {counted(blank.sum(), 'row')}, which go by {listed(labels)}."
+    table.notes.append(Note(text, warning=BLANK in labels))
+    return _relabelled(regions, blank, index.ravel(), labels)
+
+
+def _qualified(table: Table, regions: Regions, column: int, when: Array) -> Regions:
+    """Tell places of the same name apart by the larger place that each lies in."""
+    larger = _labels(table, column)
+    shared = np.unique(regions.index[_repeats(regions.index, when) & ~_repeats(regions.index, when, larger.index)])
+    if not shared.size:
+        return regions
+    rows = np.isin(regions.index, shared)
+    index, pairs = pd.factorize(regions.index[rows] * len(larger.labels) + larger.index[rows])
+    labels = [
+        f"{regions.labels[a]}, {larger.labels[b]}" for a, b in zip(*divmod(pairs, len(larger.labels)), strict=True)
+    ]
+    heading = quoted(table.headings[column])
+    table.notes.append(Note(f"Places that share a name were told apart by {heading}: {listed(labels, 3)}."))
+    return _relabelled(regions, rows, index, labels)
+
+
+def _parallel_labels(table: Table, column: int, regions: Regions) -> list[str]:
+    """Each region's label in another column, '' if it shares it; nothing if the column does not label regions."""
+    codes = np.zeros(len(regions.labels), np.int32)
+    codes[regions.index] = table.codes[:, column]
+    uses = Counter(codes.tolist())
+    if len(uses) <= len(codes) / 2 or (codes[regions.index] != table.codes[:, column]).mean() > 0.1:
+        return []
+    return [without_float(table.texts[code]) if uses[code] == 1 else "" for code in codes]
