@@ -1,0 +1,1 @@
+"""Bayesian inference on any forward map. Nothing here knows of epidemics."""

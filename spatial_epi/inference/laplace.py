@@ -1,0 +1,79 @@
+"""The low-rank Laplace approximation: the prior, corrected in the directions that the data inform."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from spatial_epi.arrays import Array
+from spatial_epi.inference.problem import Problem
+
+NEGLIGIBLE = 0.05
+"""An eigenvalue below which the data hardly change the prior's variance."""
+
+_BLOCK = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Laplace:
+    """A normal distribution about `mode` (size,) with precision I + Vᵀ diag(eigenvalues) V, for V (rank, size)."""
+
+    mode: Array
+    eigenvalues: Array
+    eigenvectors: Array
+
+    def covariance_power(self, rows: Array, power: float) -> Array:
+        """A power of the covariance, applied to each of the rows (batch, size)."""
+        return rows + (rows @ self.eigenvectors.T * ((1 + self.eigenvalues) ** -power - 1)) @ self.eigenvectors
+
+    def sample(self, count: int, generator: np.random.Generator) -> Array:
+        return self.mode + self.covariance_power(generator.standard_normal((count, len(self.mode))), 0.5)
+
+    def log_density(self, points: Array) -> Array:
+        """(batch,), up to a constant."""
+        offsets = points - self.mode
+        return -((offsets**2).sum(axis=1) + (offsets @ self.eigenvectors.T) ** 2 @ self.eigenvalues) / 2
+
+    @property
+    def truncated(self) -> bool:
+        """Whether directions that matter were left out, so that the spread is overstated."""
+        return 0 < len(self.eigenvalues) < len(self.mode) and self.eigenvalues[-1] > 1
+
+
+def laplace(problem: Problem, mode: Array, generator: np.random.Generator, *, max_rank: int = 512) -> Laplace:
+    """The approximation about a mode, from the Gauss-Newton Hessian."""
+    problem.require("The Laplace approximation", gradient=True)
+    return Laplace(mode, *leading_eigenpairs(problem.hessian(mode), problem.size, generator, max_rank))
+
+
+def leading_eigenpairs(
+    operator: Callable[[Array], Array], size: int, generator: np.random.Generator, max_rank: int
+) -> tuple[Array, Array]:
+    """Eigenvalues, largest first, and eigenvectors (rank, size) of a positive semi-definite map of rows.
+
+    A randomised range finder adds blocks until what is left is `NEGLIGIBLE`; the Nyström formula then gives the pairs.
+    """
+    if size <= min(2 * _BLOCK, max_rank):
+        matrix = operator(np.eye(size))
+        eigenvalues, eigenvectors = np.linalg.eigh((matrix + matrix.T) / 2)
+        return np.maximum(eigenvalues[::-1], 0), eigenvectors.T[::-1]
+
+    basis, images = np.empty((0, size)), np.empty((0, size))
+    while (count := min(_BLOCK, min(size, max_rank) - len(basis))) > 0:
+        probes = generator.standard_normal((count, size))
+        block = operator(probes - probes @ basis.T @ basis)
+        block += 1e-10 * (1 + np.abs(block).max()) * probes  # keeps the block's rank when the range runs out
+        for _ in range(2):
+            block = linalg.qr((block - block @ basis.T @ basis).T, mode="economic")[0].T
+        basis, images = np.vstack([basis, block]), np.vstack([images, operator(block)])
+        if np.linalg.eigvalsh(basis @ images.T)[min(len(basis), _BLOCK // 4) - 1] < NEGLIGIBLE:
+            break
+
+    core, rotation = np.linalg.eigh(basis @ images.T)
+    kept = core > 1e-13 * core[-1] + 1e-300
+    factor = (rotation[:, kept] / np.sqrt(core[kept])).T @ images
+    _, singular, eigenvectors = np.linalg.svd(factor, full_matrices=False)
+    return singular**2, eigenvectors

@@ -1,0 +1,161 @@
+"""A forward map, a prior and a likelihood over one flat vector, evaluated in batches."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.forward import SEED, Differentiable, Forward, Linearisation
+from spatial_epi.errors import InputError
+from spatial_epi.inference.distributions import Distribution
+from spatial_epi.inference.likelihood import Likelihood, Stream
+from spatial_epi.inference.priors import JointPrior, Prior
+from spatial_epi.parallel import share_rows
+
+_NUMBERS_AT_ONCE = 4_000_000  # bounds the memory that a large batch takes
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What is to be inferred. Points are (batch, size), in coordinates where the prior is N(0, I).
+
+    The rows of a batch are shared among MPI ranks. A failed solve gives NaN, and is counted in `solves["failed"]`.
+    """
+
+    forward: Forward
+    priors: Mapping[str, Prior | Distribution]
+    streams: Sequence[Stream]
+    fixed: Mapping[str, ArrayLike] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if both := sorted(set(self.priors) & set(self.fixed)):
+            raise InputError(f"The parameter {both[0]!r} is both fixed and given a prior. Choose one.")
+        for stream in self.streams:
+            for name in stream.noise.parameters.values():
+                if name not in self.priors and name not in self.fixed:
+                    raise InputError(f"The noise on {stream.observable!r} needs a value or a prior for {name!r}.")
+
+    @cached_property
+    def prior(self) -> JointPrior:
+        return JointPrior(self.priors)
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.streams, self.forward.times)
+
+    @cached_property
+    def solves(self) -> Counter[str]:
+        """How many rows have been solved in `all`, and how many `failed`."""
+        return Counter()
+
+    @property
+    def size(self) -> int:
+        return self.prior.size
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the likelihood is a random estimate."""
+        return getattr(self.forward, "noisy", False)
+
+    def require(self, method: str, *, gradient: bool = False, exact: bool = False) -> None:
+        """Refuse, by name, a method that needs what this problem lacks."""
+        forward = type(self.forward).__name__
+        if self.size == 0:
+            raise InputError(f"{method} has nothing to infer: give at least one parameter a prior.")
+        if (exact or gradient) and self.noisy:
+            raise InputError(f"{method} needs an exact likelihood, and {forward} is random. Choose another method.")
+        if gradient and not isinstance(self.forward, Differentiable):
+            raise InputError(f"{method} needs gradients, and {forward} has none. Choose another method or engine.")
+
+    def values(self, points: Array, generator: np.random.Generator | None = None) -> dict[str, Array]:
+        """Every parameter (batch, ...), the fixed ones too. A noisy problem needs the generator."""
+        return self._complete(self.prior.values(points), len(points), generator)
+
+    def outputs(self, points: Array, generator: np.random.Generator | None = None) -> dict[str, Array]:
+        """The forward map's observables (batch, times, places)."""
+        outputs = self._in_parts(points, lambda part: share_rows(self.forward, self.values(part, generator)))
+        self._count(next(iter(outputs.values()))[:, -1, 0])
+        return outputs
+
+    def log_likelihood(self, points: Array, generator: np.random.Generator | None = None) -> Array:
+        """(batch,)."""
+
+        def rows(values: Named) -> dict[str, Array]:
+            return {"": self.likelihood.log_density(self.forward(values), values)}
+
+        return self._count(self._in_parts(points, lambda part: share_rows(rows, self.values(part, generator)))[""])
+
+    def gradient(self, points: Array) -> tuple[Array, Array]:
+        """The log likelihood (batch,) and its gradient (batch, size)."""
+
+        def part(points: Array) -> dict[str, Array]:
+            values, slopes = self.prior.values_and_slopes(points)
+            found = share_rows(self.gradient_in_values, self._complete(values, len(points)))
+            return {"value": found[""], "gradient": self.prior.pull(slopes, found)}
+
+        found = self._in_parts(points, part)
+        return self._count(found["value"]), found["gradient"]
+
+    def gradient_in_values(self, values: Named) -> dict[str, Array]:
+        """The log likelihood, under the key "", and its gradient for each parameter that has a prior."""
+        linear = self._linearise(values)
+        on_outputs, on_noise = self.likelihood.gradient(linear.outputs, values)
+        log_likelihood = self.likelihood.log_density(linear.outputs, values)
+        return {"": log_likelihood, **self._total(values, linear.pull(on_outputs), on_noise)}
+
+    def hessian(self, point: Array) -> Callable[[Array], Array]:
+        """The Gauss-Newton Hessian of minus the log likelihood at one point, as a map of directions (batch, size)."""
+        values, slopes = self.prior.values_and_slopes(point[None])
+        by_rows: dict[int, tuple[Linearisation, list[dict[str, Array]]]] = {}
+
+        def rows(changes: Named) -> dict[str, Array]:
+            count = len(next(iter(changes.values())))
+            if count not in by_rows:
+                if len(by_rows) == 2:  # each holds checkpoints
+                    by_rows.popitem()
+                repeated = self._complete(values, count)
+                linear = self._linearise(repeated)
+                by_rows[count] = linear, self.likelihood.information(linear.outputs, repeated)
+            linear, information = by_rows[count]
+            on_outputs, on_noise = self.likelihood.curvature_along(information, linear.push(changes), changes)
+            return self._total(changes, linear.pull(on_outputs), on_noise)
+
+        def part(directions: Array) -> dict[str, Array]:
+            return {"": self.prior.pull(slopes, share_rows(rows, self.prior.push(slopes, directions)))}
+
+        return lambda directions: self._in_parts(directions, part)[""]
+
+    def _linearise(self, values: Named) -> Linearisation:
+        self.require("A derivative", gradient=True)
+        assert isinstance(self.forward, Differentiable)
+        return self.forward.linearise(values)
+
+    def _total(self, like: Named, *gradients: Named) -> dict[str, Array]:
+        return {
+            name: sum((g[name] for g in gradients if name in g), np.zeros(like[name].shape)) for name in self.priors
+        }
+
+    def _complete(self, values: Named, rows: int, generator: np.random.Generator | None = None) -> dict[str, Array]:
+        one_row = {name: np.asarray(value, dtype=float)[None] for name, value in self.fixed.items()}
+        complete = {name: np.broadcast_to(a, (rows, *a.shape[1:])) for name, a in {**one_row, **values}.items()}
+        if self.noisy and generator is not None:
+            complete[SEED] = generator.integers(2**63, size=rows)
+        return complete
+
+    def _in_parts(self, points: Array, function: Callable[[Array], dict[str, Array]]) -> dict[str, Array]:
+        numbers = self.size + sum(len(stream.data) for stream in self.streams) + 1
+        rows = 16 * max(1, _NUMBERS_AT_ONCE // (16 * numbers))
+        if len(points) <= rows:
+            return function(points)
+        parts = [function(points[first : first + rows]) for first in range(0, len(points), rows)]
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+    def _count(self, results: Array) -> Array:
+        self.solves.update(all=len(results), failed=int(np.isnan(results).sum()))
+        return results

@@ -1,0 +1,96 @@
+"""The default sampler: Metropolis-Hastings in coordinates that the warm-up learns.
+
+The warm-up fits a transport map to all chains' draws, again and again. In the map's reference coordinates a chain
+either jumps, independently of where it is, to a draw from Student's t, or takes a random-walk step. The better the map,
+the more it jumps. After the warm-up nothing changes, so the chains are Markov chains.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import ClassVar
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.inference.problem import Problem
+from spatial_epi.inference.samplers.base import ChainSampler, State, metropolis
+from spatial_epi.inference.transport import Transport
+
+_FREEDOM = 10  # tails heavier than the posterior's, so that a chain far out can come back
+_WALK_ACCEPTANCE = 0.3
+_REFIT_EVERY = 20
+
+
+@dataclass(frozen=True, kw_only=True)
+class Adaptive(ChainSampler):
+    """Needs no gradient and no tuning by hand. It suits up to a few dozen parameters."""
+
+    name: ClassVar[str] = "adaptive"
+
+    def start(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
+        problem.require(self.name)
+        chains = self.first_points(problem, near, generator)
+        enough = near is not None and len(near) > 10 * problem.size
+        draws = near if near is not None and enough else generator.standard_normal((10 * problem.size, problem.size))
+        return {**chains, **first_moves(draws)}
+
+    def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:
+        return jump_or_walk(problem, state, generator)
+
+    def tune(self, state: State, history: Array) -> State:
+        state, steps = tune_moves(state, rate=max(0.05, len(history) ** -0.5)), len(history)
+        if steps % _REFIT_EVERY:
+            return state
+        recent = history[steps // 2 :]
+        if steps <= self.warmup // 2:
+            state, recent = _recall_stragglers(state, recent)
+        return {**state, **vars(Transport.fit(recent.reshape(-1, history.shape[-1])))}
+
+
+def first_moves(draws: Array) -> State:
+    """The part of a state that `jump_or_walk` needs, for a posterior that looks like the draws (count, size)."""
+    stride = np.array(1.5 / np.sqrt(draws.shape[1]))
+    return {**vars(Transport.fit(draws)), "stride": stride, "jump_acceptance": np.array(0.1)}
+
+
+def jump_or_walk(problem: Problem, state: State, generator: np.random.Generator) -> State:
+    transport = Transport(*(state[field.name] for field in fields(Transport)))
+    here = transport.to_reference(state["points"])
+    count, size = here.shape
+    jumps = generator.random(count) < np.clip(4 * state["jump_acceptance"], 0.1, 0.9)
+    normal = generator.standard_normal(here.shape)
+    student = normal / np.sqrt(generator.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+    strides = state["stride"] * np.exp(0.4 * generator.standard_normal((count, 1)))
+    there = np.where(jumps[:, None], student, here + strides * normal)
+
+    def log_student(reference: Array) -> Array:
+        return -(_FREEDOM + size) / 2 * np.log1p((reference**2).sum(axis=1) / _FREEDOM)
+
+    correction = np.where(jumps, log_student(here) - log_student(there), 0.0)
+    return {**metropolis(problem, state, transport.from_reference(there), correction, generator), "jumped": jumps}
+
+
+def tune_moves(state: State, rate: float) -> State:
+    """Learn from the last step how far to walk and how often to jump; `rate` is its weight, up to 1."""
+    accepted, jumped = state["accepted"], state["jumped"]
+    stride, jump_acceptance = state["stride"], state["jump_acceptance"]
+    if not jumped.all():
+        stride = stride * np.exp(2 * rate * (accepted[~jumped].mean() - _WALK_ACCEPTANCE))
+    if jumped.any():
+        jump_acceptance = jump_acceptance + rate * (accepted[jumped].mean() - jump_acceptance)
+    return {**state, "stride": stride, "jump_acceptance": jump_acceptance}
+
+
+def _recall_stragglers(state: State, recent: Array) -> tuple[State, Array]:
+    """Move chains that are far less probable than the rest to where others are, and forget their recent draws.
+
+    The margin is well beyond the spread of the log density within one mode, so comparable modes all keep their chains.
+    """
+    log_density = state["log_likelihood"] - (state["points"] ** 2).sum(axis=1) / 2
+    size = state["points"].shape[1]
+    behind = log_density < np.median(log_density) - 10 - 3 * np.sqrt(size)
+    source = np.arange(len(behind))
+    source[behind] = np.argsort(-log_density)[: behind.sum()]
+    moved = {key: state[key][source] for key in ("points", "log_likelihood")}
+    return {**state, **moved}, recent[:, ~behind]

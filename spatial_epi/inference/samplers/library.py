@@ -1,0 +1,18 @@
+"""The samplers, by name."""
+
+from __future__ import annotations
+
+from spatial_epi.inference.samplers.adaptive import Adaptive
+from spatial_epi.inference.samplers.base import Sampler
+from spatial_epi.inference.samplers.gaussian import LaplaceDraws
+from spatial_epi.inference.samplers.pcn import GPCN, PCN
+
+SAMPLERS: dict[str, type[Sampler]] = {
+    sampler.name: sampler
+    for sampler in (
+        Adaptive,
+        PCN,
+        GPCN,
+        LaplaceDraws,
+    )
+}

@@ -1,0 +1,71 @@
+"""A triangular map, fitted to draws, that straightens a curved ridge into a round cloud."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+
+_MOST_CURVED_DIMENSIONS = 12  # the leading axes whose products may bend the later ones
+_DRAWS_PER_TERM = 15
+_REACH = 3.5  # standard deviations beyond which the products stop growing
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """Along the draws' principal axes, widest first, each coordinate is a quadratic of those before, plus a residual.
+
+    The residuals, each divided by its `spread`, are the reference coordinates. The map's Jacobian is constant.
+    """
+
+    centre: Array
+    axes: Array
+    scales: Array
+    bends: Array
+    spread: Array
+
+    @classmethod
+    def fit(cls, draws: Array) -> Transport:
+        """From draws (count, size). With too few distinct ones to fit a bend, the map is linear."""
+        size, distinct = draws.shape[1], len(np.unique(draws[:, 0]))
+        covariance = np.atleast_2d(np.cov(draws.T))
+        shrinkage = (size / (size + distinct)) ** 2 * 0.1  # keeps the rank full when there are few draws
+        variances, axes = np.linalg.eigh(covariance + np.diag(shrinkage * np.diag(covariance) + 1e-24))
+        centre, axes, scales = draws.mean(axis=0), axes[:, ::-1], np.sqrt(np.maximum(variances[::-1], 1e-24))
+        white = (draws - centre) @ axes / scales
+        terms = _terms(white)
+        gram, moments = terms.T @ terms / len(draws), terms.T @ white / len(draws)
+        bends, spread = np.zeros(moments.shape), np.ones(size)
+        for axis in range(1, size):
+            used = _terms_before(axis)
+            if distinct > _DRAWS_PER_TERM * used:
+                ridge = np.eye(used) * used / distinct * 0.1
+                bends[:used, axis] = np.linalg.solve(gram[:used, :used] + ridge, moments[:used, axis])
+                spread[axis] = np.std(white[:, axis] - terms @ bends[:, axis]) * np.sqrt(1 + 4 * used / distinct)
+        return cls(centre, axes, scales, bends, spread)
+
+    def to_reference(self, points: Array) -> Array:
+        white = (points - self.centre) @ self.axes / self.scales
+        return (white - _terms(white) @ self.bends) / self.spread
+
+    def from_reference(self, reference: Array) -> Array:
+        white = reference * self.spread
+        leading = min(len(self.centre), _MOST_CURVED_DIMENSIONS)
+        for axis in range(1, leading):
+            white[:, axis] += _terms(white[:, :axis]) @ self.bends[: _terms_before(axis), axis]
+        white[:, leading:] += _terms(white) @ self.bends[:, leading:]
+        return self.centre + (white * self.scales) @ self.axes.T
+
+
+def _terms_before(axis: int) -> int:
+    count = min(axis, _MOST_CURVED_DIMENSIONS) + 1
+    return count * (count + 1) // 2
+
+
+def _terms(white: Array) -> Array:
+    """1, y0, y0², y1, y1 y0, y1², ...: ordered so that those of the first k axes come first."""
+    padded = np.column_stack([np.ones(len(white)), np.clip(white[:, :_MOST_CURVED_DIMENSIONS], -_REACH, _REACH)])
+    later, earlier = np.tril_indices(padded.shape[1])
+    return padded[:, later] * padded[:, earlier]
