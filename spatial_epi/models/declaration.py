@@ -12,9 +12,7 @@ import sympy
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, Note, suggest
-from spatial_epi.models.expressions import TIME, Expression, check_name, is_real, names_in, parse, symbol
-
-MAX_TERMS = 100_000
+from spatial_epi.models.expressions import TIME, Expression, check_name, names_in, parse, symbol
 
 
 @dataclass(frozen=True)
@@ -58,6 +56,9 @@ class Model:
             self.weights_of(self.observables)
             for name in self.parameters:
                 check_name(name, "a parameter")
+            for flow, hazard in zip(self.flows, self.per_head, strict=True):
+                if flow.contact and hazard is None:
+                    raise InputError(f"the contact flow {flow.rate!r} must be its source times a rate per head.")
         except InputError as error:
             raise InputError(f"Model {self.name!r}: {error}") from None
 
@@ -67,7 +68,7 @@ class Model:
 
     def expand(self, formula: str) -> Expression:
         """A formula with the definitions written out."""
-        return self._substitute(formula, self._defined)
+        return parse(formula, self._defined)
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -98,8 +99,6 @@ class Model:
         found = {}
         for index, (flow, hazard) in enumerate(zip(self.flows, self.per_head, strict=True)):
             if hazard is None:
-                if flow.contact:
-                    raise InputError(f"The contact flow {flow.rate!r} must be its source times a rate per head.")
                 continue
             meets_others = flow.target and names_in(hazard) & (set(self.compartments) - {flow.source})
             if flow.contact or (flow.contact is None and meets_others):
@@ -120,7 +119,7 @@ class Model:
     def diffusion(self) -> dict[str, Expression]:
         """The diffusivity of each compartment that moves."""
         expanded = {name: self.expand(formula) for name, formula in self.diffusivities.items()}
-        return {name: expanded[name] for name in self.compartments if expanded.get(name, 0) != 0}
+        return {name: expanded[name] for name in self.compartments if name in expanded and not expanded[name].is_zero}
 
     @cached_property
     def initial(self) -> dict[str, Expression]:
@@ -147,25 +146,16 @@ class Model:
         return np.array(rows).reshape(len(rows), len(states))
 
     @cached_property
-    def _defined(self) -> dict[sympy.Symbol, Expression]:
+    def _defined(self) -> dict[str, Expression]:
         needs = {name: names_in(parse(text)) & set(self.definitions) for name, text in self.definitions.items()}
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as error:
             raise InputError(f"the definitions go round in a circle: {' -> '.join(error.args[1])}.") from None
-        defined: dict[sympy.Symbol, Expression] = {}
+        defined: dict[str, Expression] = {}
         for name in order:
-            defined[symbol(name)] = self._substitute(self.definitions[name], defined)
+            defined[name] = parse(self.definitions[name], defined)
         return defined
-
-    @staticmethod
-    def _substitute(formula: str, defined: Mapping[sympy.Symbol, Expression]) -> Expression:
-        expression = parse(formula).xreplace(defined)
-        if any(count > MAX_TERMS for count, _ in enumerate(sympy.preorder_traversal(expression))):
-            raise InputError(f"{formula!r} has over {MAX_TERMS:,} terms once its definitions are written out.")
-        if not is_real(expression):
-            raise InputError(f"{formula!r} is infinite or not real once its definitions are written out.")
-        return expression
 
     def _check_names(self) -> None:
         if not self.compartments or isinstance(self.compartments, str):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Protocol
 
 import numpy as np
@@ -34,8 +35,8 @@ class Polynomial:
     span: float
 
     def __post_init__(self) -> None:
-        if self.degree < 0 or self.span <= 0:
-            raise InputError("A polynomial in time needs a degree of at least 0 and a positive span in days.")
+        if not (isinstance(self.degree, Integral) and self.degree >= 0 and 0 < self.span < np.inf):
+            raise InputError("A polynomial in time needs a whole degree of at least 0 and a positive span in days.")
 
     @property
     def size(self) -> int:
@@ -61,6 +62,8 @@ class PiecewiseLinear:
 
     def __post_init__(self) -> None:
         _check_increasing(self.breaks)
+        if not np.isfinite(self.breaks).all():
+            raise InputError(f"A piecewise linear function needs finite days, not {list(self.breaks)}.")
 
     @property
     def size(self) -> int:
@@ -129,5 +132,5 @@ class Variation:
 
 
 def _check_increasing(days: Sequence[float]) -> None:
-    if len(days) == 0 or not np.all(np.diff(days) > 0):
+    if len(days) == 0 or np.isnan(days).any() or not np.all(np.diff(days) > 0):
         raise InputError(f"A function of time needs days or dates in increasing order, not {list(days)}.")
