@@ -34,8 +34,9 @@ def write_fields(path: Path | str, mesh: Mesh, times: ArrayLike, fields: Mapping
     numbers = path.with_suffix(".h5")
 
     root = Element("Xdmf", Version="3.0")
-    SubElement(root, "Information", Name="format_version", Value=str(FORMAT_VERSION))
-    series = SubElement(SubElement(root, "Domain"), "Grid", GridType="Collection", CollectionType="Temporal")
+    domain = SubElement(root, "Domain")
+    SubElement(domain, "Information", Name="format_version", Value=str(FORMAT_VERSION))
+    series = SubElement(domain, "Grid", GridType="Collection", CollectionType="Temporal")
     with written_whole(path) as index, written_whole(numbers) as scratch:
         with h5py.File(scratch, "w") as store:
             store.attrs.update(format_version=FORMAT_VERSION, crs=mesh.crs or "")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 from contextlib import suppress
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +20,18 @@ if TYPE_CHECKING:
 _FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math")
 
 
+@cache
+def start_petsc() -> None:
+    """Start MPI, then PETSc without its signal handlers, which would report a closed pipe or a kill as a crash."""
+    mpi()
+    import petsc4py
+
+    petsc4py.init(["spatial-epi", "-no_signal_handler"])
+
+
 def linear_space(mesh: Mesh, communicator: Any) -> tuple[Any, Array]:
     """The P1 function space on a mesh partitioned over the ranks, and the mesh's vertex at each local unknown."""
+    start_petsc()
     import basix.ufl
     import dolfinx
     import ufl

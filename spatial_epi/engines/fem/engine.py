@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.fem.assembly import start_petsc
 from spatial_epi.engines.forward import as_batch
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError, suggest
@@ -100,7 +101,7 @@ class FemEngine:
         for name, array in values.items():
             if not np.isfinite(array).all():
                 raise ConvergenceError(f"The fem engine cannot solve with {name!r} not finite. Give it a number.")
-        mpi()
+        start_petsc()
         from petsc4py import PETSc
 
         from spatial_epi.engines.fem.march import observe

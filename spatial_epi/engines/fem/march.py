@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.engines.fem.stepper import StepFailure, Stepper
+from spatial_epi.engines.fem.stepper import NEGLIGIBLE, StepFailure, Stepper
 from spatial_epi.models.expressions import TIME, evaluate
 
 
@@ -26,15 +26,18 @@ def observe(stepper: Stepper, values: Named, grid: Array) -> Array:
 def _march(stepper: Stepper, values: Named, grid: Array) -> Iterator[tuple[float, Array]]:
     states = _start(stepper, values)
     yield 0.0, states
-    trend, last_step = np.zeros_like(states), np.inf
+    trend, last_step, reversed_before = np.zeros_like(states), np.inf, set[str]()
     for start, end in pairwise(grid):
         stepper.weak.set_step(values, start, end)
         try:
             new = _advance(stepper, states, trend * min((end - start) / last_step, 2.0))
+            reversed_now = _reversed(stepper, states, new)
+            if swinging := reversed_now & reversed_before:
+                raise StepFailure(f"{min(swinging)!r} changed sign twice running, as it grows too fast for the step")
         except StepFailure as failure:
             raise StepFailure(f"in the step from day {start:g} to day {end:g}, {failure}") from None
         stepper.check_options()
-        states, trend, last_step = new, new - states, end - start
+        states, trend, last_step, reversed_before = new, new - states, end - start, reversed_now
         yield end, states
 
 
@@ -44,6 +47,17 @@ def _advance(stepper: Stepper, states: Array, trend: Array) -> Array:
         return stepper.advance(states, states + trend)
     except StepFailure:
         return stepper.advance(states, states)
+
+
+def _reversed(stepper: Stepper, old: Array, new: Array) -> set[str]:
+    """The states that changed sign as a whole, by more than the solver's own error.
+
+    Backward Euler multiplies what grows at the rate λ by 1 / (1 - λ Δt). If λ Δt > 1 that is negative, and Newton's
+    method converges to it all the same.
+    """
+    overlaps = stepper.weak.communicator.allreduce(stepper.areas @ (old * new)[: stepper.owned])
+    noise = (100 * stepper.tolerance * NEGLIGIBLE) ** 2 * np.abs(overlaps).sum()
+    return {name for name, overlap in zip(stepper.weak.model.states, overlaps, strict=True) if overlap < -noise}
 
 
 def _start(stepper: Stepper, values: Named) -> Array:

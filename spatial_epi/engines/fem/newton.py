@@ -52,7 +52,7 @@ class Newton(Stepper):
             raise StepFailure(f"after {iterations} iterations a state's residual was {self._error:.1e} of its size")
         if reason == Reason.DIVERGED_LINEAR_SOLVE:
             raise StepFailure(f"the linear solver ended in {reason_name(self._solver.ksp)}")
-        if reason < 0:
+        if self._solver.is_diverged:
             raise StepFailure(f"PETSc ended in {reason_name(self._solver)}")
         self._load(self._iterate)
         return self._new.x.array.reshape(-1, self._count).copy()

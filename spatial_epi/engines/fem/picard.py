@@ -59,7 +59,7 @@ class Picard(Stepper):
             raise StepFailure(f"the equation of {self.weak.model.states[index]!r} is not finite")
         system.assemble_matrix()
         solver.solve(self._residual, self._excess)
-        if solver.getConvergedReason() < 0:
+        if solver.is_diverged:
             raise StepFailure(f"the linear solver for {self.weak.model.states[index]!r} ended in {reason_name(solver)}")
         state.array[: self.owned] -= self._excess.array_r
         state.scatter_forward()
