@@ -142,10 +142,10 @@ class Counts:
         )
 
     def to_csv(self) -> str:
-        """`region,date,value` for every reported value; safe to open in a spreadsheet."""
+        """`region,date,value` for every reported value, sorted; safe to open in a spreadsheet."""
         dates = self.dates.astype(str).tolist()
         blocks = ["region,date,value\n"]
-        for region, values in zip(self.regions, self.values, strict=True):
+        for region, values in sorted(zip(self.regions, self.values, strict=True), key=lambda row: row[0]):
             label = spreadsheet_safe(region)
             if any(mark in label for mark in ',;\t"\r\n'):
                 label = '"' + label.replace('"', '""') + '"'

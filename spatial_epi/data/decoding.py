@@ -6,6 +6,7 @@ import bz2
 import codecs
 import gzip
 import io
+import itertools
 import lzma
 import re
 import zipfile
@@ -74,7 +75,9 @@ def as_utf8(content: bytes, source: str, encoding: str | None) -> tuple[bytes, l
     """The same text in UTF-8, with a warning if its encoding had to be guessed."""
     notes: list[Note] = []
     encoding = _marked_encoding(content) or encoding
-    if b"\0" in content[:4096].rstrip(b"\0") and not encoding:
+    if not encoding and len(re.findall(rb"[\x01-\x08\x0e-\x19]|\0+", content[:4096])) > max(
+        len(content[:4096]) / 20, 2
+    ):
         raise InputError(f"{source}: is neither text nor a spreadsheet. Save the table as CSV or xlsx.")
     if encoding is None:
         if _is_utf8(content):
@@ -119,8 +122,9 @@ def _code_page(content: bytes, source: str) -> tuple[str, str]:
     start = max(first.start() - 40, 0) if first else 0
     runs = dict.fromkeys(re.findall(rb"[A-Za-z\x80-\xff]+", content[start : start + _BLOCK]))
     sample = b" ".join([run for run in runs if not run.isascii()][:2000])
-    if any(_is_utf8(run) and not run.isascii() for run in sample.split()) and _mostly_latin(sample):
-        raise InputError(f"{source}: mixes UTF-8 with another encoding. Save all of it as UTF-8, or set `encoding`.")
+    if sum(map(_is_utf8, sample.split(b" "))) >= len(sample.split(b" ")) / 2:
+        line = content.decode(errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise InputError(f"{source}, line {line}: is not UTF-8 like the rest. Retype its accents, or set `encoding`.")
     page = min(_LATIN_PAGES, key=lambda page: _oddities(sample.decode(page, errors="replace")))
     if not _mostly_latin(sample):
         from charset_normalizer import from_bytes
@@ -136,10 +140,9 @@ def _mostly_latin(sample: bytes) -> bool:
     return in_runs < 0.3 * len(sample)
 
 
-def _oddities(text: str) -> int:
-    """How many characters are unlikely in names: symbols, and capitals inside a word."""
-    odd = sum(not (c.isascii() or (c.isalpha() and c not in "ƒˆµªº") or c in "\xa0°’–—€£") for c in text)
+def _oddities(text: str) -> float:
+    """How many characters are unlikely in names: symbols, capitals inside a word and, less so, rare letters."""
+    odd = 0.1 * sum(c in "ûîïÿ" for c in text)
+    odd += sum(not (c.isascii() or (c.isalpha() and c not in "ƒˆµªº") or c in "\xa0°’–—€£") for c in text)
     odd += len(re.findall(r"[A-Za-z][°–—€£][a-z]", text)) + 100 * text.count("\ufffd")
-    return odd + sum(
-        a.islower() and b.isupper() and not (a + b).isascii() for a, b in zip(text, text[1:], strict=False)
-    )
+    return odd + sum(a.islower() and b.isupper() and not (a + b).isascii() for a, b in itertools.pairwise(text))

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
 import statistics
 
 from spatial_epi.data import limits
-from spatial_epi.data.grid import Grid, cleaned, grid_of
+from spatial_epi.data.grid import Grid, cleaned, grid_of, ragged_blocks
 from spatial_epi.data.messages import quoted
+from spatial_epi.data.splitting import IrregularError, split_blocks
 from spatial_epi.errors import InputError
 
-_NOT_A_TABLE = re.compile(r"\s*(<[!?a-zA-Z]|[{\[]\s*[\"{\[]|%PDF|version https://git-lfs)")
+_NOT_A_TABLE = re.compile(r"\s*(<[!?]|<(?i:html|table|head|meta|body)|[{\[]\s*[\"{\[]|%PDF|version https://git-lfs)")
 
 
 def read_delimited(content: bytes, source: str) -> Grid:
@@ -22,9 +24,13 @@ def read_delimited(content: bytes, source: str) -> Grid:
             limits.check(source, limits.LINE_BYTES + 1, limits.LINE_BYTES, "bytes in one line")
     if b"\r\r\n" in content[:1_000_000]:
         content = content.replace(b"\r\r\n", b"\n")
+    content = content.replace(b"\0", b"")  # the padding of fixed-width exports
     sample = content[:1_000_000].decode("utf-8-sig", errors="ignore")
     if _NOT_A_TABLE.match(sample):
         raise InputError(f"{source}: begins {quoted(sample[:30])}, so it is not a table. Save it as CSV or xlsx.")
+    if _wrapped(sample):
+        content = re.sub(rb'(?m)^(?:\xef\xbb\xbf)?"(.*)"\r?$', lambda line: line[1].replace(b'""', b'"'), content)
+        sample = content[:1_000_000].decode(errors="ignore")
     delimiter = _delimiter(sample)
     lines = io.TextIOWrapper(io.BytesIO(content), encoding="utf-8-sig", newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -34,12 +40,19 @@ def read_delimited(content: bytes, source: str) -> Grid:
             raise InputError(f"{source}: the quotation mark before {quoted(cell)} is never closed. Close or remove it.")
         return cleaned(cell)
 
+    with contextlib.suppress(IrregularError):
+        return grid_of(split_blocks(content, delimiter, source), as_text, delimiter)
     try:
-        return grid_of(reader, as_text, source, delimiter)
+        return grid_of(ragged_blocks(reader, source), as_text, delimiter)
     except csv.Error as error:
         raise InputError(
             f"{source}, line {reader.line_num}: {error}. Look above it for a quotation mark that is never closed."
         ) from error
+
+
+def _wrapped(sample: str) -> bool:
+    """Whether each line is one quoted cell, as when a spreadsheet saves a CSV file that it did not split."""
+    return all(re.fullmatch(r'"(?=.*[,;\t])(?:[^"]|"")*+"', line) for line in sample.splitlines()[:20] if line)
 
 
 def _holds_rows(cell: str, delimiter: str) -> bool:

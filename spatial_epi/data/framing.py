@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatial_epi.arrays import Array
-from spatial_epi.data.dates import is_date
+from spatial_epi.data.dates import is_date, spelling
 from spatial_epi.data.grid import Grid
 from spatial_epi.data.labels import HEADING_WORDS, is_total, words
 from spatial_epi.data.numbers import is_missing, is_number
 
 _SAMPLE_ROWS = 80
+_REMARK = re.compile(r"[*†]|# |(sources?|notes?|quelle|fonte|fuente|stand|(last )?updated|generated)\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,20 @@ def find_frame(grid: Grid) -> Frame:
     types = [_usual_type(column) for column in lower.T]
     start, has_header = _start(grid, full[filled[full] >= 0.6 * np.median(filled[full])], types)
     body = rows[rows >= start + has_header]
+    titles = rows[rows < start]
+    if has_header and len(body) > 1 and _holds_units(grid.texts[grid.codes[body[0]]], types):
+        titles, body = np.append(titles, body[0]), body[1:]
     end = _end(grid, body, types)
-    return Frame(rows[rows < start], start if has_header else None, body[:end], body[end:])
+    return Frame(titles, start if has_header else None, body[:end], body[end:])
+
+
+def _holds_units(cells: Array, types: list[str]) -> bool:
+    """Whether the row under the header has words in place of all numbers, and names no place."""
+    alike, unlike = _agreement(cells, types)
+    labels = [cell for cell, kind in zip(cells, types, strict=True) if kind == "text"]
+    return (
+        unlike > 0 and not alike and all(re.fullmatch(r"|-|#.*|[(\[].*|(?i:units?|text|name)", cell) for cell in labels)
+    )
 
 
 def _usual_type(cells: Array) -> str:
@@ -66,24 +79,37 @@ def _agreement(cells: Array, types: list[str]) -> tuple[int, int]:
 
 def _start(grid: Grid, rows: Array, types: list[str]) -> tuple[int, bool]:
     """The first row of the table, and whether it is a header: the row least like the data, above the data."""
-    ranks = {}
-    for row in rows.tolist():
+    ranks: dict[int, tuple[int, ...]] = {}
+    for row in _past_details(grid, rows, types).tolist():
         cells = grid.texts[grid.codes[row]]
         alike, unlike = _agreement(cells, types)
-        headings = sum(bool(found := words(cell)) and HEADING_WORDS.issuperset(found) for cell in cells)
+        headings = sum(len(found := words(cell)) == 1 and found[0] in HEADING_WORDS for cell in cells)
         covered = sum(bool(cell) and kind != "missing" for cell, kind in zip(cells, types, strict=True))
-        data = alike > 0 and not unlike and not headings
-        if data and not ranks:
-            return row, _heads_numbers(cells, types)
-        if data and covered >= max(rank[0] for rank in ranks.values()):
-            break
-        if not data:
+        dated = types[0] == "date" and is_date(cells[0])
+        if alike and not headings and (dated or not unlike):
+            if not ranks:
+                return row, _heads_numbers(cells, types)
+            if covered >= max(ranks.values())[0]:
+                break
+        elif unlike or headings:
             remark = cells[0].startswith("# ") or cells[0].endswith(":")
-            ranks[row] = (covered if unlike or headings else 0, not remark, unlike, headings)
-    if max(ranks.values())[0] == 0:
-        return int(rows[0]), True
-    first_data = row
-    return max(ranks, key=lambda row: (row <= first_data, ranks[row])), True
+            dates = sum(spelling(cell) is not None for cell in cells)
+            ranks[row] = (covered, not remark, dates > 1, headings, unlike, not _holds_units(cells, types), row)
+        else:
+            ranks[row] = (covered, 0, 0, 0, 0, 0, -row)  # a table of text alone: its first full row
+    if not {"number", "date"} & set(types):
+        return max(ranks, key=lambda row: (ranks[row][0], -row)), True
+    return max(ranks, key=ranks.__getitem__), True
+
+
+def _past_details(grid: Grid, rows: Array, types: list[str]) -> Array:
+    """Without lines such as 'Rows, 4', which look like data but stand above a header that is wider than they are."""
+    filled = np.count_nonzero(grid.codes[rows], axis=1)
+    for index in np.flatnonzero(filled[1:-1] > np.maximum.accumulate(filled)[:-2])[::-1] + 1:
+        alike, unlike = _agreement(grid.texts[grid.codes[rows[index]]], types)
+        if unlike and not alike:
+            return rows[index:]
+    return rows
 
 
 def _heads_numbers(cells: Array, types: list[str]) -> bool:
@@ -111,16 +137,18 @@ def _end(grid: Grid, body: Array, types: list[str]) -> int:
 
 
 def _is_footnote(grid: Grid, body: Array, index: int, types: list[str]) -> bool:
+    """Whether a last row is a remark. In doubt it is data, where a cell that is no number stops the reading."""
     cells = grid.texts[grid.codes[body[index]]]
     texts = [cell for cell in cells if cell]
     alike, unlike = _agreement(cells, types)
     if len(types) < 2 or (alike and cell_type(cells[0]) == types[0] != "text"):
         return False
-    if re.match(r"[*†#]|(sources?|notes?|quelle|fonte|fuente|stand|(last )?updated|generated)\b", texts[0], re.I):
-        return not alike or texts[0].endswith(":") or (len(texts[0].split()) > 2 and cell_type(cells[0]) != types[0])
+    gaps = np.diff(body[max(index - 10, 0) : index + 1]) > 1
+    sentence = len(texts[0].split()) > 3
+    if _REMARK.match(texts[0]):
+        return not alike or ":" in texts[0] or sentence
     if alike:
-        return False
-    apart = index > 0 and body[index] > body[index - 1] + 1
+        return sentence and gaps[-1:].any() and len(texts) < len(types)
     if len(texts) == 1:
-        return apart or len(texts[0].split()) > 3 or not texts[0][-1].isalnum() or types[0] != "text"
-    return unlike > 0 and (apart or len(" ".join(texts).split()) > len(texts) + 3)
+        return gaps.any() or sentence or not texts[0][-1].isalnum() or types[0] != "text"
+    return unlike > 0 and (gaps.any() or sentence)

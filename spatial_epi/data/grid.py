@@ -6,7 +6,7 @@ import itertools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,8 +16,11 @@ import pandas as pd
 from spatial_epi.arrays import Array
 from spatial_epi.data import limits
 
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\xad\x00-\x08\x1a\x7f]")
-_END_OF_ROW = object()
+_INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\xad\x00-\x08\x0e-\x1b\x7f]")
+_TYPOGRAPHY = str.maketrans("‘’‐‑–", "''---")
+
+Block = tuple[Array, list[Any]]
+"""Some rows, as (rows, columns) indices and the cells that they point to."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ def cleaned(text: str) -> str:
     if text.isdigit():
         return text
     if not (text.isascii() and text.isprintable()):
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_TYPOGRAPHY)
     if "_x000" in text:
         text = re.sub("_x000[9AD]_", " ", text)
     text = " ".join(text.split())
@@ -45,30 +48,28 @@ def cleaned(text: str) -> str:
     return text[1:] if text.startswith("'") and re.fullmatch(r"'([=+@-].*|\d[\d.,/-]*)", text) else text
 
 
-def grid_of(rows: Iterable[Sequence[Any]], as_text: Callable[[Any], str], source: str, delimiter: str | None) -> Grid:
-    """Gather rows of any lengths. The loop over cells runs inside itertools and NumPy, not in Python."""
-    code_of: dict[Any, int] = defaultdict(itertools.count(1).__next__, {"": 0, _END_OF_ROW: -1})
-    rows = iter(rows)
-    blocks: list[Array] = []
-    height = width = 0
-    while True:
-        batch = itertools.islice(rows, max(1, min(height, 1_000_000 // max(width, 1))))
-        cells = itertools.chain.from_iterable(
-            itertools.chain.from_iterable(zip(batch, itertools.repeat([_END_OF_ROW])))
-        )
-        flat = np.fromiter(map(code_of.__getitem__, cells), np.int32)
-        if not flat.size:
-            break
-        lengths = np.diff(np.flatnonzero(flat < 0), prepend=-1) - 1
-        height, width = height + len(lengths), max(width, int(lengths.max()))
-        limits.check(source, height * max(width, 1), limits.CELLS, "cells")
-        blocks.append(np.zeros((len(lengths), width), np.int32))
-        blocks[-1][np.arange(width) < lengths[:, None]] = flat[flat >= 0]
-    del code_of[_END_OF_ROW]
-    recode, texts = pd.factorize(np.array([as_text(cell) for cell in code_of], dtype=object))
-    codes = np.zeros((height, width), np.int32)
-    while blocks:
-        block = blocks.pop()
-        codes[height - len(block) : height, : block.shape[1]] = recode[block]
-        height -= len(block)
+def grid_of(blocks: Iterable[Block], as_text: Callable[[Any], str], delimiter: str | None) -> Grid:
+    """Join blocks of rows."""
+    number_of: dict[Any, int] = defaultdict(itertools.count(1).__next__, {"": 0})
+    parts = [np.fromiter(map(number_of.__getitem__, cells), np.int32)[block] for block, cells in blocks]
+    recode, texts = pd.factorize(np.array([as_text(cell) for cell in number_of], dtype=object))
+    height = sum(map(len, parts))
+    codes = np.zeros((height, max((part.shape[1] for part in parts), default=0)), np.int32)
+    while parts:  # from the end, so that each is freed as soon as it is copied
+        part = parts.pop()
+        codes[height - len(part) : height, : part.shape[1]] = recode[part]
+        height -= len(part)
     return Grid(codes, texts, delimiter)
+
+
+def ragged_blocks(rows: Iterable[Sequence[Any]], source: str) -> Iterator[Block]:
+    """Blocks from rows of any lengths."""
+    rows = iter(rows)
+    height = width = 0
+    while batch := list(itertools.islice(rows, max(1, min(height, 2000 // max(width, 1))))):
+        lengths = np.array([len(row) for row in batch])
+        height, width = height + len(batch), max(width, int(lengths.max()), 1)
+        limits.check(source, height * width, limits.CELLS, "cells")
+        codes = np.zeros((len(batch), width), np.int32)
+        codes[np.arange(width) < lengths[:, None]] = np.arange(1, lengths.sum() + 1)
+        yield codes, ["", *itertools.chain.from_iterable(batch)]

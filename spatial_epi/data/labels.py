@@ -21,8 +21,8 @@ PLACE_WORDS = (  # from the largest kind of place to the smallest
     _vocabulary("county ctyname cnty admin2 adm2 district distrito kreis landkreis bezirk parish borough powiat"),
     _vocabulary("municipality municipio comune commune comuna gemeinde gemeente kommune kommun city town"),
 )
-CODE_WORDS = _vocabulary("fips geoid code codice codigo cod id nuts ags insee ibge istat zip zipcode postcode")
-NAME_WORDS = _vocabulary("name nm nom nome nombre naam denominazione location area place zone geography abbr sigla")
+CODE_WORDS = _vocabulary("fips geoid code codice codigo cod id nuts ags insee ibge istat zip zipcode postcode nr")
+NAME_WORDS = _vocabulary("name nm nom nome nombre naam denominazione location area place zone geography abbr sigla key")
 DATE_WORDS = _vocabulary("date dates data datum fecha dato day dia jour giorno tag time timestamp week meldedatum")
 COUNT_WORDS = _vocabulary(
     "case cases casi casos cas falle faelle death deaths deceased deceduti deces fatalities obitos muertes count "
@@ -32,7 +32,7 @@ COUNT_WORDS = _vocabulary(
 POPULATION_WORDS = _vocabulary(
     "population pop popestimate popolazione poblacion populacao einwohner bevolkerung inhabitants residents people"
 )
-COORDINATE_WORDS = _vocabulary("lat latitude lon long lng longitude")
+COORDINATE_WORDS = _vocabulary("lat latitude latitudine lon long lng longitude longitudine")
 CALENDAR_WORDS = _vocabulary("year month weekday index row")
 HEADING_WORDS = frozenset().union(*PLACE_WORDS, CODE_WORDS, NAME_WORDS, DATE_WORDS, COUNT_WORDS, POPULATION_WORDS)
 
@@ -73,7 +73,8 @@ def folded(label: str) -> str:
 def bare_name(label: str) -> str:
     """A folded name without the word for its kind of place: 'St. Clair County' is 'saintclair'."""
     kinds = frozenset().union(*PLACE_WORDS, ("of", "di", "de", "the"))
-    return folded(" ".join("saint" if word == "st" else word for word in words(label) if word not in kinds))
+    parts = map(folded, re.split(r"[\s.-]+", label))
+    return folded(" ".join("saint" if part == "st" else part for part in parts if part not in kinds))
 
 
 def is_total(label: str) -> bool:

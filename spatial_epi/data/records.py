@@ -70,7 +70,12 @@ def gather(
             second = repeated[differ.argmax()]
             both = [int((cells == cells[second]).argmax()), second]
             which, date = divmod(cells[second], len(dates))
-            subject = quoted(regions.labels[owner[which]]) + (f" on {dates[date]}" if dates[date] else "")
+            subject = (
+                "a table with no column of regions"
+                if regions.labels == ["total"]
+                else quoted(regions.labels[owner[which]])
+            )
+            subject += f" on {dates[date]}" if dates[date] else ""
             raise _conflict(table, np.nonzero(present)[0][both], numbers[both], subject, taken)
         chosen = groups.agg("first" if duplicates == "error" else duplicates)
         grid[chosen.index] = chosen.to_numpy()

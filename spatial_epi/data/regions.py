@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -42,8 +43,8 @@ class Regions:
 
 def names_places(table: Table, column: int) -> bool:
     """Whether a heading says that its column holds places. 'Kent County' over numbers is a place, not a column of them."""
-    found = [word.rstrip("0123456789") if word not in _REGION_WORDS else word for word in words(table.headings[column])]
-    known = [word in _REGION_WORDS or word.endswith(("fips", "code")) for word in found if word]
+    found = [re.sub(r"^(nuts|geoid|fips|zip)\d+$", r"\1", word) for word in words(table.headings[column])]
+    known = [word in _REGION_WORDS or word.endswith(("fips", "code")) for word in found]
     if not any(known):
         return False
     coded = bool(CODE_WORDS.intersection(found)) and not COUNT_WORDS.intersection(found)
@@ -61,7 +62,7 @@ def find_regions(table: Table, name: str | None, taken: Collection[int], dates: 
     if name is not None:
         return _regions(table, table.column(name), places, when)
     candidates = [column for column in places if _mostly_filled(table, column)]
-    if not any(_identifies(table.codes[:, column], when) for column in candidates) or not candidates:
+    if all(_repeated(table.codes[:, column], when) for column in candidates):
         texts = [c for c in free if c not in places and _mostly_filled(table, c) and table.type_of(c) == "text"]
         if not candidates and dates is not None and not _repeats(when).any():
             return None
@@ -91,8 +92,13 @@ def _repeats(*keys: Array) -> Array:
     return pd.Index(joint).duplicated()
 
 
-def _identifies(codes: Array, when: Array) -> bool:
-    return not _repeats(pd.factorize(codes[codes > 0])[0], when[codes > 0]).any()
+def _repeated(codes: Array, when: Array) -> int:
+    """How many rows repeat the label and the date of an earlier row, blank labels aside."""
+    index, distinct = pd.factorize(codes[codes > 0])
+    seen = index * (int(when.max()) + 1) + when[codes > 0]
+    if len(distinct) * (int(when.max()) + 1) > 4 * len(codes):
+        return len(seen) - len(pd.unique(seen))
+    return len(seen) - np.count_nonzero(np.bincount(seen))
 
 
 def _best(table: Table, candidates: Sequence[int], when: Array) -> int:
@@ -102,8 +108,7 @@ def _best(table: Table, candidates: Sequence[int], when: Array) -> int:
 
     def rank(column: int) -> tuple[float, ...]:
         codes, heading = table.codes[:, column], table.headings[column]
-        index, distinct = pd.factorize(codes[codes > 0])
-        repeated = _repeats(index, when[codes > 0]).sum()
+        distinct, repeated = pd.unique(codes[codes > 0]), _repeated(codes, when)
         # A running number tells every row apart, but is no region's own code.
         serial = words(heading) == ["id"] and len(distinct) == len(codes)
         coded = bool(CODE_WORDS.intersection(words(heading)))
@@ -131,7 +136,8 @@ def _regions(table: Table, column: int, places: Sequence[int], when: Array) -> R
     regions = _labels(table, column)
     index, texts = table.distinct(column)
     if len(texts) > len(regions.labels):
-        respelled = [text for text in texts if without_float(text) not in set(regions.labels)][:50]
+        kept = set(regions.labels)
+        respelled = [text for text in texts if without_float(text) not in kept]
         clash = _repeats(regions.index, when) & ~_repeats(index, when)
         if clash.any() and not all(folded(text).isdecimal() for text in respelled):
             regions = Regions(index, list(texts))  # reported side by side, so they are different places

@@ -13,7 +13,7 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.data import labels as vocabulary
 from spatial_epi.data.counts import KINDS, Counts, Kind
-from spatial_epi.data.dates import is_date, parse_dates, serial_date, spelling
+from spatial_epi.data.dates import parse_dates, serial_date, spelling
 from spatial_epi.data.kinds import infer_kind
 from spatial_epi.data.labels import folded, is_total, without_float, words
 from spatial_epi.data.messages import check_option, counted, listed, quoted
@@ -112,8 +112,9 @@ def _dates_across(table: Table, request: _Request) -> dict[int, str]:
     """The columns that are headed by a date, each with the words before its date; empty for a long table."""
     if request.date is not None and any(folded(request.date) == folded(heading) for heading in table.headings):
         return {}
-    found = {column: date.prefix for column, heading in enumerate(table.headings) if (date := spelling(heading))}
-    if len(found) > 1 and any("year" in spelling(table.headings[column]).parts for column in found):  # type: ignore[union-attr]
+    spelled = {column: date for column, heading in enumerate(table.headings) if (date := spelling(heading))}
+    found = {column: date.prefix for column, date in spelled.items()}
+    if sum("year" in date.parts for date in spelled.values()) > 1:
         return found
     if _date_columns(table):
         return {}
@@ -222,7 +223,7 @@ def _date_column(table: Table, name: str | None) -> int:
 def _dated_rows(table: Table, column: int, values: Sequence[int]) -> Table:
     """Without totals over all dates, and without remarks, which have neither a date nor a number."""
     index, texts = table.distinct(column)
-    undated = np.array([not (is_date(text) or serial_date(text) or spelling(text)) for text in texts])[index]
+    undated = np.array([not (serial_date(text) or spelling(text)) for text in texts])[index]
     skipped = []
     for row in np.flatnonzero(undated):
         cells = table.texts[table.codes[row]]
@@ -245,7 +246,7 @@ def _count_columns(table: Table, taken: Sequence[int]) -> list[int]:
     ]
     if len(found) > 1 and found[0] == 0 and re.fullmatch(r"column 1|Unnamed: 0|\.\.\.1|X|#|No\.?", table.headings[0]):
         found = found[1:]
-    found = found or [c for c in free if vocabulary.COUNT_WORDS.intersection(words(table.headings[c]))]
+    found = found or [c for c in free if (vocabulary.COUNT_WORDS | {"people"}).intersection(words(table.headings[c]))]
     if not found:
         columns = table.names(range(len(table.headings)))
         raise InputError(f"{table.source}: no column of counts was found among {columns}. Name one as `value`.")

@@ -12,7 +12,7 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from spatial_epi.data import limits
 from spatial_epi.data.decoding import DAMAGE
-from spatial_epi.data.grid import Grid, cleaned, grid_of
+from spatial_epi.data.grid import Grid, cleaned, grid_of, ragged_blocks
 from spatial_epi.data.messages import listed, quoted
 from spatial_epi.errors import InputError, Note, suggest
 
@@ -39,7 +39,7 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> tuple
         raise InputError(
             f"{source}: cannot be opened as a workbook ({error}). Save it again as xlsx or CSV, without a password."
         ) from error
-    grid = grid_of(rows, _as_text, source, None)
+    grid = grid_of(ragged_blocks(rows, source), _as_text, None)
     for (top, left), (bottom, right) in cells.merged_cell_ranges or ():
         # A label merged downwards belongs to each of its rows; a merged count must not be repeated.
         if left == right and top < len(rows) and left < len(rows[top]) and not isinstance(rows[top][left], float):
