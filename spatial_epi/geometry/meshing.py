@@ -14,7 +14,7 @@ from spatial_epi.geometry import limits, outline
 from spatial_epi.geometry.filling import fill
 from spatial_epi.geometry.mesh import Mesh
 from spatial_epi.geometry.regions import Regions, checked_population, listed
-from spatial_epi.geometry.repair import repair
+from spatial_epi.geometry.repair import fitted_to_area, repair
 from spatial_epi.geometry.sizing import CELL_AREA, SizeField, relative_sizes
 
 DEFAULT_VERTICES = 3000
@@ -61,6 +61,7 @@ def mesh_regions(
 
     points, triangles = draft.points, draft.triangles
     if len(triangles):
+        points = fitted_to_area(points, triangles, draft.area, draft.sizes)
         points, triangles = repair(points, triangles, draft.on_outline, draft.sizes)
     mesh, patched = _with_far_islands(Mesh(points, triangles), regions, draft.sizes)
     return Mesh(mesh.points, mesh.triangles, _notes(mesh, regions, draft.sizes, patched), regions.crs)
@@ -71,8 +72,9 @@ class _Draft:
 
     def __init__(self, shapes: Array, region_sizes: Array, follow_borders: bool) -> None:
         self.sizes = SizeField(shapes, region_sizes)
-        land = outline.dissolved_land(shapes, self.sizes)
-        polygons = outline.redraw(land, self.sizes, shapes if follow_borders else None)
+        land = outline.dissolve(shapes, self.sizes)
+        self.area = min(land.area, shapely.area(shapes).sum())  # the one counts filled gaps, the other overlaps twice
+        polygons = outline.redraw(land, shapes, self.sizes, follow_borders)
         nothing = np.empty((0, 2)), np.empty((0, 3), dtype=int), np.empty(0, dtype=bool)
         self.points, self.triangles, self.on_outline = fill(polygons, self.sizes) if polygons else nothing
 

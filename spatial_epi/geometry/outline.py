@@ -3,7 +3,7 @@
 Simplifying a coast ring by ring leaves short edges, sharp spikes and rings that cross. Here points are spaced out
 along all the lines at once, so that no two are close, and are joined by a Delaunay triangulation, whose edges cannot
 cross. The triangles that are mostly land make the new outline. What is much thinner than a cell, land or water,
-goes to whichever surrounds it, and the gains and losses of area tend to cancel.
+goes to whichever surrounds it.
 """
 
 from __future__ import annotations
@@ -23,36 +23,51 @@ CORNER_DEPTH = 0.1
 CORNER_SPACING = 0.75
 POINT_SPACING = 0.65
 
-WATER = -1
+AREA_SLACK = 0.001
+"""The share of the area that is not worth a notch in the coast."""
+
 PROBES = np.array([(i + 1 / 3, j + 1 / 3, 5 - i - j + 1 / 3) for i in range(6) for j in range(6 - i)]) / 6
 """Barycentric coordinates of 21 points spread evenly over a triangle."""
 
 
-def dissolved_land(shapes: Array, sizes: SizeField) -> shapely.Geometry:
-    """All the regions as one, with the cracks between them closed and holes of less than half a cell filled."""
+def dissolve(shapes: Array, sizes: SizeField) -> shapely.Geometry:
+    """All the regions as one, with the cracks and slivers between them closed and the smallest lakes filled."""
     crack = CRACK * sizes.smallest
-    swollen = shapely.buffer(shapely.simplify(shapes, crack / 4), crack, join_style="mitre", mitre_limit=2)
-    closed = shapely.buffer(shapely.union_all(swollen), -crack, join_style="mitre", mitre_limit=2)
-    masses = []
-    for mass in shapely.get_parts(closed):
-        holes = shapely.polygons(shapely.get_rings(mass)[1:]) if mass.interiors else np.empty(0, dtype=object)
-        lakes = holes[shapely.area(holes) > sizes(shapely.get_coordinates(shapely.centroid(holes))) ** 2 / 2]
-        masses.append(shapely.Polygon(mass.exterior, [lake.exterior for lake in lakes]))
-    land = shapely.union_all(masses)
+    simple = shapely.simplify(shapes, crack / 4)
+    swollen = shapely.union_all(shapely.buffer(shapely.get_parts(simple), crack, join_style="mitre", mitre_limit=2))
+    masses = shapely.get_parts(shapely.buffer(swollen, -crack, join_style="mitre", mitre_limit=2))
+    rings, mass_of = shapely.get_rings(masses, return_index=True)
+    keep = np.diff(mass_of, prepend=-1) > 0  # the first ring of each is its shore, and the rest are holes
+    keep[~keep] = _are_lakes(shapely.polygons(rings[~keep]), rings[keep][mass_of[~keep]], simple, sizes)
+    land = shapely.union_all(shapely.polygons(rings[keep], indices=mass_of[keep])) if keep.any() else swollen
     shapely.prepare(land)
     return land
 
 
-def redraw(land: shapely.Geometry, sizes: SizeField, borders: Array | None = None) -> list[shapely.Polygon]:
-    """Polygons with edges about a cell long that stand for the land; cut along the shapes in `borders`, if given."""
+def _are_lakes(holes: Array, shores: Array, shapes: Array, sizes: SizeField) -> Array:
+    """A mask of the holes that are over half a cell in area, and are not inland slivers where borders fail to meet."""
+    areas = shapely.area(holes)
+    hole, region = shapely.STRtree(shapes).query(holes, "dwithin", CRACK * sizes.smallest)
+    neighbours = np.bincount(hole, minlength=len(holes))
+    around = np.bincount(hole, shapely.area(shapes)[region], len(holes)) / neighbours.clip(min=1)
+    roundness = 4 * np.pi * areas / shapely.length(holes) ** 2
+    cells = sizes(shapely.get_coordinates(shapely.centroid(holes)))
+    shapely.prepare(shores)
+    lagoons = shapely.dwithin(shores, holes, cells / 2)
+    slivers = (neighbours >= 2) & (roundness < 0.5) & (areas < around / 4) & ~lagoons
+    return ~slivers & (areas > cells**2 / 2)
+
+
+def redraw(land: shapely.Geometry, shapes: Array, sizes: SizeField, follow_borders: bool) -> list[shapely.Polygon]:
+    """Polygons with edges about a cell long that stand for the land: its masses, or else the parts of its regions."""
     rings = _rings(land, sizes)
-    if borders is not None:
-        rings = np.concatenate([rings, _rings(borders, sizes)])
+    if follow_borders:
+        rings = np.concatenate([rings, _rings(shapes, sizes)])
     if len(rings) == 0:
         return []
     corners = _corners(rings, sizes)
-    if borders is not None:
-        corners = corners[np.argsort(-_lines_meeting(corners, land, borders, sizes), kind="stable")]
+    if follow_borders:
+        corners = corners[np.argsort(-_lines_meeting(corners, land, shapes, sizes), kind="stable")]
     corners = _thinned(corners, CORNER_SPACING * sizes(corners))
     points = np.concatenate([corners, *_between_corners(rings, corners, sizes)])
     points = _thinned(points, POINT_SPACING * sizes(points))
@@ -61,12 +76,17 @@ def redraw(land: shapely.Geometry, sizes: SizeField, borders: Array | None = Non
     frame = points.mean(axis=0) + 3 * (np.ptp(points, axis=0).max() + sizes.largest) * np.array(
         [(-1, -1), (1, -1), (1, 1), (-1, 1)]
     )
-    triangles = Delaunay(np.concatenate([points, frame]) - points.mean(axis=0)).simplices
-    triangles = points[triangles[(triangles < len(points)).all(axis=1)]]
-    owners = _owners(triangles, land, borders)
+    delaunay = Delaunay(np.concatenate([points, frame]) - points.mean(axis=0))
+    triangles = np.concatenate([points, frame])[delaunay.simplices]
+    probes = PROBES @ triangles
+    dryness = shapely.contains_xy(land, probes[..., 0], probes[..., 1]).mean(axis=1)
+    dryness[(delaunay.simplices >= len(points)).any(axis=1)] = 0
     cells = shapely.polygons(triangles)
-    merged = [shapely.union_all(cells[owners == owner]) for owner in np.unique(owners[owners != WATER])]
-    return list(shapely.get_parts(merged)) if merged else []
+    dry = _kept(dryness, shapely.area(cells), delaunay.neighbors, land.area)
+    if not dry.any():
+        return []
+    owners = _owners(probes[dry], shapes) if follow_borders else np.zeros(dry.sum())
+    return list(shapely.get_parts([shapely.union_all(cells[dry][owners == owner]) for owner in np.unique(owners)]))
 
 
 def _rings(shapes: Array | shapely.Geometry, sizes: SizeField) -> Array:
@@ -127,15 +147,25 @@ def _thinned(points: Array, spacing: Array) -> Array:
     return points[keep]
 
 
-def _owners(triangles: Array, land: shapely.Geometry, borders: Array | None) -> Array:
-    """For triangles (m, 3, 2): WATER, or else the region that has most of each, which is 0 if there are no borders."""
-    probes = PROBES @ triangles
-    dry = shapely.contains_xy(land, probes[..., 0], probes[..., 1]).mean(axis=1) > 0.5
-    owners = np.where(dry, 0, WATER)
-    if borders is not None and dry.any():
-        region, probe = shapely.STRtree(shapely.points(probes[dry].reshape(-1, 2))).query(borders, "contains")
-        pairs, votes = np.unique(np.column_stack([probe // len(PROBES), region]), axis=0, return_counts=True)
-        pairs = pairs[np.lexsort((-votes, pairs[:, 0]))]
-        voted, winner = np.unique(pairs[:, 0], return_index=True)
-        owners[np.flatnonzero(dry)[voted]] = pairs[winner, 1]
+def _kept(dryness: Array, areas: Array, neighbours: Array, land_area: float) -> Array:
+    """A mask of the triangles that are mostly land, with the closest calls on the coast settled to keep the area."""
+    dry = dryness > 0.5
+    for _ in range(3):
+        excess = areas[dry].sum() - land_area
+        coastal = (dry[neighbours] != dry[:, None]).any(axis=1)
+        doubt = np.abs(dryness - 0.5)
+        close = np.flatnonzero(coastal & (dry == (excess > 0)) & (doubt < 0.25))
+        close = close[np.argsort(doubt[close], kind="stable")]
+        dry[close[np.cumsum(areas[close]) <= abs(excess) - AREA_SLACK * land_area]] = excess < 0
+    return dry
+
+
+def _owners(probes: Array, borders: Array) -> Array:
+    """The region that holds the most of each triangle's probes (m, probes, 2), or -1 if none holds any."""
+    region, probe = shapely.STRtree(shapely.points(probes.reshape(-1, 2))).query(borders, "contains")
+    pairs, votes = np.unique(np.column_stack([probe // len(PROBES), region]), axis=0, return_counts=True)
+    pairs = pairs[np.lexsort((-votes, pairs[:, 0]))]
+    voted, winner = np.unique(pairs[:, 0], return_index=True)
+    owners = np.full(len(probes), -1)
+    owners[voted] = pairs[winner, 1]
     return owners

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from spatial_epi.arrays import Array
-from spatial_epi.geometry.mesh import ROUNDING, angles, edge_table, edge_weights, without_unused
+from spatial_epi.geometry.mesh import ROUNDING, angles, edge_table, edge_weights, signed_areas, without_unused
 from spatial_epi.geometry.sizing import SizeField
 
 MIN_ANGLE = 20.0
@@ -17,13 +17,36 @@ MIN_ANGLE = 20.0
 
 # What nudging aims for, in degrees and in cells.
 SMALL_ANGLE, LARGE_ANGLE, SHORT_EDGE = 30.0, 87.0, 0.6
-ROUNDS = 24
+CROWDED = 0.55
+"""An edge of fewer cells than this loses a vertex, if it has one to spare."""
+
+COAST_SHIFT = 0.1
+ROUNDS = 30
 FREE_ROUNDS = 6
 """The rounds in which the vertices of the outline stay where they are."""
 
 _COMPASS = np.array([(np.cos(turn), np.sin(turn)) for turn in np.arange(8) * np.pi / 4])
-STEPS = np.concatenate([np.zeros((1, 2)), 0.015 * _COMPASS, 0.05 * _COMPASS, 0.12 * _COMPASS])
+STEPS = np.concatenate([np.zeros((1, 2)), 0.01 * _COMPASS, 0.04 * _COMPASS, 0.12 * _COMPASS])
 """The moves that are tried for a vertex, in cells. The first is to stay."""
+
+
+def fitted_to_area(points: Array, triangles: Array, area: float, sizes: SizeField) -> Array:
+    """The points with the whole coast moved in or out, by at most COAST_SHIFT cells, so as to enclose `area` km²."""
+    facing = edge_table(triangles)[1]
+    coastal = np.bincount(facing.ravel())[facing] == 1
+    starts, ends = triangles[:, [1, 2, 0]][coastal], triangles[:, [2, 0, 1]][coastal]
+    gradient = np.zeros_like(points)  # of the area, with respect to each point
+    for end in (starts, ends):
+        np.add.at(gradient, end, (points[ends] - points[starts]) @ np.array([(0, -0.5), (0.5, 0)]))
+    deficit = area - signed_areas(points[triangles]).sum()
+    lengths = np.linalg.norm(gradient, axis=1, keepdims=True)
+    outward = sizes(points)[:, None] * np.divide(gradient, lengths, out=np.zeros_like(points), where=lengths > 0)
+    moves = np.clip(deficit / (gradient * outward).sum(), -COAST_SHIFT, COAST_SHIFT) * outward
+    while (
+        spoilt := (angles((points + moves)[triangles]).min(axis=1) < MIN_ANGLE) & moves[triangles].any(axis=(1, 2))
+    ).any():
+        moves[triangles[spoilt]] = 0
+    return points + moves
 
 
 def repair(points: Array, triangles: Array, on_outline: Array, sizes: SizeField) -> tuple[Array, Array]:
@@ -31,13 +54,19 @@ def repair(points: Array, triangles: Array, on_outline: Array, sizes: SizeField)
     points, local = points.copy(), sizes(points)
     triangles = _flipped(points, triangles)
     for round_ in range(ROUNDS):
+        if round_ % 3 == 1 and round_ < ROUNDS - 6:
+            triangles = _flipped(points, _decluttered(points, triangles, on_outline, local))
         corners, cell = points[triangles], local[triangles].mean(axis=1)
         movable = np.zeros(len(points), dtype=bool)
         movable[triangles[_faults(corners, cell) > 0]] = True
         movable &= ~on_outline
         if round_ >= FREE_ROUNDS:
             shape = angles(corners)
-            movable[triangles[(shape.max(axis=1) > 90) | (shape.min(axis=1) < MIN_ANGLE + 3)]] = True
+            urgent = (shape.max(axis=1) > 90) | (shape.min(axis=1) < MIN_ANGLE + 3)
+            urgent |= _lengths(corners).min(axis=1) < CROWDED * cell
+            if not urgent.any():
+                break
+            movable[triangles[urgent]] = True
         _nudge(points, triangles, movable, local)
         triangles = _flipped(points, triangles)
     while (unfit := _unfit(points, triangles)).any():
@@ -45,16 +74,51 @@ def repair(points: Array, triangles: Array, on_outline: Array, sizes: SizeField)
     return without_unused(points, triangles)[:2]
 
 
+def _decluttered(points: Array, triangles: Array, on_outline: Array, local: Array) -> Array:
+    """The triangles without inner vertices that crowd a neighbour, or have only four angles and so an obtuse one."""
+    edges = edge_table(triangles)[0]
+    degrees = np.bincount(edges.ravel(), minlength=len(points))
+    lengths = np.linalg.norm(points[edges[:, 0]] - points[edges[:, 1]], axis=1)
+    crowded = edges[lengths < CROWDED * local[edges].mean(axis=1)]
+    surplus = degrees <= 4
+    surplus[np.where(on_outline[crowded[:, 0]], crowded[:, 1], crowded[:, 0])] = True
+    surplus &= ~on_outline
+    near = surplus[triangles].any(axis=1)
+    patch = triangles[near]
+    for vertex in np.flatnonzero(surplus):
+        star = (patch == vertex).any(axis=1)
+        if not surplus[vertex] or not star.any():
+            continue
+        neighbours = np.setdiff1d(patch[star], vertex)
+        fans = [_merged_into(heir, vertex, patch[star]) for heir in neighbours]
+        best = max(fans, key=lambda fan: angles(points[fan]).min())
+        if angles(points[best]).min() > 5:
+            patch = np.concatenate([patch[~star], best])
+            surplus[neighbours] = False
+    return np.concatenate([triangles[~near], patch])
+
+
+def _merged_into(heir: int, vertex: int, star: Array) -> Array:
+    """The triangles around a vertex once a neighbour has taken its place."""
+    rest = star[(star != heir).all(axis=1)]
+    return np.where(rest == vertex, heir, rest)
+
+
 def _faults(corners: Array, cell: Array) -> Array:
     """How far triangles (..., 3, 2) fall short of the aims: zero for a good one, infinite for one turned over."""
     shape = angles(corners)
-    lengths = np.linalg.norm(corners - corners[..., [1, 2, 0], :], axis=-1) / cell[..., None]
+    lengths = _lengths(corners) / cell[..., None]
     excess = (
         np.maximum(SMALL_ANGLE - shape, 0) ** 2
         + np.maximum(shape - LARGE_ANGLE, 0) ** 2
-        + np.maximum(50 * (SHORT_EDGE - lengths), 0) ** 2
+        + 100 * np.maximum(shape - 89.5, 0)
+        + np.maximum(100 * (SHORT_EDGE - lengths), 0) ** 2
     )
     return np.where(shape.min(axis=-1) > 0, excess.sum(axis=-1), np.inf)
+
+
+def _lengths(corners: Array) -> Array:
+    return np.linalg.norm(corners - corners[..., [1, 2, 0], :], axis=-1)
 
 
 def _nudge(points: Array, triangles: Array, movable: Array, local: Array) -> None:
