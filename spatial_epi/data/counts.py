@@ -128,7 +128,7 @@ class Counts:
             reported = ~np.isnan(reports).all(axis=0)
             usable = reported & (silent <= silent_share * np.abs(held).sum(axis=0))
             sums[index] = np.where(usable, held.sum(axis=0), np.nan)
-            withheld += np.count_nonzero(reported & ~usable)
+            withheld += int((reported & ~usable).sum())
             carried += silent[usable].max(initial=0)
         notes = self.notes
         if withheld or carried:

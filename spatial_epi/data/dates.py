@@ -37,7 +37,8 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _TIME = re.compile(
-    r"(?:T|,? (?:at )?|_)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)? ?(?:[A-Z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$",
+    r"(?:T|,? (?:at )?|_)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?"
+    r" ?(?:[ap]\.?m\.?)? ?(?:[A-Z]{1,4})? ?(?:[+-]\d\d:?(?:\d\d)?)?$",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"\(?\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b[.,)]*", re.IGNORECASE)
@@ -155,7 +156,9 @@ def _order(spelled: list[dict[str, str]], texts: Sequence[str], place: Callable[
     if not doubtful:
         return "ymd"
     days = {order: [_day(spelled[index], order) for index in doubtful] for order in ORDERS}
-    spans = {order: np.ptp([d.toordinal() for d in found if d]) for order, found in days.items() if None not in found}
+    spans = {
+        order: int(np.ptp([d.toordinal() for d in found if d])) for order, found in days.items() if None not in found
+    }
     short_years = all(len(spelled[index].get("year", "")) == 2 for index in doubtful)
     year_first = spans.pop("ymd", None)
     # Read in any other order, consecutive days that begin with a two-digit year lie years apart.

@@ -35,7 +35,8 @@ def moving_average(counts: Counts, *, days: int = 7, repeats: int = 1) -> Counts
 def difference_filter(counts: Counts, *, order: int) -> Counts:
     """The filter of Safta et al. (2020), of even order 2n: y − 4⁻ⁿ (Δⁿ)ᵀ Δⁿ y, with Δ the forward difference.
 
-    Away from the ends it multiplies a wave of period p steps by 1 − sin²ⁿ(π/p). Above order 2 it can give negative counts.
+    Away from the ends it multiplies a wave of period p steps by 1 − sin²ⁿ(π/p).
+    Above order 2 it can give negative counts.
     """
     if not isinstance(order, Integral) or order not in range(2, 13, 2):
         raise InputError(f"A difference filter's `order` must be 2, 4, 6, 8, 10 or 12, not {order!r}.")

@@ -143,12 +143,12 @@ def _is_footnote(grid: Grid, body: Array, index: int, types: list[str]) -> bool:
     alike, unlike = _agreement(cells, types)
     if len(types) < 2 or (alike and cell_type(cells[0]) == types[0] != "text"):
         return False
-    gaps = np.diff(body[max(index - 10, 0) : index + 1]) > 1
+    gaps = (np.diff(body[max(index - 10, 0) : index + 1]) > 1).tolist()
     sentence = len(texts[0].split()) > 3
     if _REMARK.match(texts[0]):
         return not alike or ":" in texts[0] or sentence
     if alike:
-        return sentence and gaps[-1:].any() and len(texts) < len(types)
+        return sentence and any(gaps[-1:]) and len(texts) < len(types)
     if len(texts) == 1:
-        return gaps.any() or sentence or not texts[0][-1].isalnum() or types[0] != "text"
-    return unlike > 0 and (gaps.any() or sentence)
+        return any(gaps) or sentence or not texts[0][-1].isalnum() or types[0] != "text"
+    return unlike > 0 and (any(gaps) or sentence)

@@ -19,8 +19,8 @@ from spatial_epi.data import limits
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\xad\x00-\x08\x0e-\x1b\x7f]")
 _TYPOGRAPHY = str.maketrans("‘’‐‑–", "''---")
 
-Block = tuple[Array, list[Any]]
-"""Some rows, as (rows, columns) indices and the cells that they point to."""
+Block = tuple[Array, list[Any], Array]
+"""Some rows, as (rows, columns) indices, the cells that they point to, and each row's own length."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,8 @@ class Grid:
     codes: Array
     """(rows, columns) indices into `texts`; 0 is the empty cell."""
     texts: Array
+    lengths: Array
+    """(rows,) how many cells each row had in the file, filled or not."""
     delimiter: str | None
     """None for a sheet of a workbook."""
 
@@ -51,7 +53,10 @@ def cleaned(text: str) -> str:
 def grid_of(blocks: Iterable[Block], as_text: Callable[[Any], str], delimiter: str | None) -> Grid:
     """Join blocks of rows."""
     number_of: dict[Any, int] = defaultdict(itertools.count(1).__next__, {"": 0})
-    parts = [np.fromiter(map(number_of.__getitem__, cells), np.int32)[block] for block, cells in blocks]
+    parts, lengths = [], [np.zeros(0, np.int32)]
+    for block, cells, own_lengths in blocks:
+        parts.append(np.fromiter(map(number_of.__getitem__, cells), np.int32)[block])
+        lengths.append(own_lengths.astype(np.int32))
     recode, texts = pd.factorize(np.array([as_text(cell) for cell in number_of], dtype=object))
     height = sum(map(len, parts))
     codes = np.zeros((height, max((part.shape[1] for part in parts), default=0)), np.int32)
@@ -59,7 +64,7 @@ def grid_of(blocks: Iterable[Block], as_text: Callable[[Any], str], delimiter: s
         part = parts.pop()
         codes[height - len(part) : height, : part.shape[1]] = recode[part]
         height -= len(part)
-    return Grid(codes, texts, delimiter)
+    return Grid(codes, texts, np.concatenate(lengths), delimiter)
 
 
 def ragged_blocks(rows: Iterable[Sequence[Any]], source: str) -> Iterator[Block]:
@@ -72,4 +77,4 @@ def ragged_blocks(rows: Iterable[Sequence[Any]], source: str) -> Iterator[Block]
         limits.check(source, height * width, limits.CELLS, "cells")
         codes = np.zeros((len(batch), width), np.int32)
         codes[np.arange(width) < lengths[:, None]] = np.arange(1, lengths.sum() + 1)
-        yield codes, ["", *itertools.chain.from_iterable(batch)]
+        yield codes, ["", *itertools.chain.from_iterable(batch)], lengths

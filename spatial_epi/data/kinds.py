@@ -23,7 +23,7 @@ _HEADING_WORDS: dict[Kind, str] = {
 def infer_kind(values: Array, heading: str) -> tuple[Kind, Note]:
     """The kind that the heading names, or else that (regions, dates) values show: running totals seldom fall."""
     changes = np.diff(carried_forward(values), axis=1)
-    falls, rises = np.count_nonzero(changes < 0), np.count_nonzero(changes > 0)
+    falls, rises = int((changes < 0).sum()), int((changes > 0).sum())
     share = falls / max(falls + rises, 1)
     kind: Kind = "cumulative" if share < 0.2 else "new"
     reason = f"{falls:,} of their {falls + rises:,} changes are falls"
@@ -42,6 +42,4 @@ def infer_kind(values: Array, heading: str) -> tuple[Kind, Note]:
         # New counts scatter from one report to the next; a census that falls as often moves smoothly.
         if kind == "new" and np.nansum(np.abs(changes)) < 0.08 * np.nansum(np.abs(values)):
             doubtful, reason = True, f"{reason}, though they move as smoothly as a census ('level')"
-    return kind, Note(
-        f"The values were read as {_MEANINGS[kind]}: {reason}. If not, set `kind`.", warning=bool(doubtful)
-    )
+    return kind, Note(f"The values were read as {_MEANINGS[kind]}: {reason}. If not, set `kind`.", warning=doubtful)

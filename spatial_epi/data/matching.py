@@ -20,7 +20,7 @@ Aliases = Sequence[Sequence[str]]
 def match(
     columns: Aliases, ids: Sequence[str], aliases: Aliases, rename: Mapping[str, str] | None, source: str
 ) -> tuple[Array, list[Note]]:
-    """For each of a table's regions, the index of its id or -1. `columns` are the table's parallel labels, chief first."""
+    """For each of a table's regions, the index of its id or -1. `columns` are their parallel labels, chief first."""
     known = [[str(label) for label in labels] for labels in (ids, *aliases)]
     if any(len(labels) != len(ids) for labels in known):
         raise InputError(f"{source}: each list of aliases must have one label for each of the {len(ids)} regions.")
@@ -60,7 +60,7 @@ def _match_column(labels: Sequence[str], known: list[list[str]]) -> Array:
             # Numbers from two systems of codes agree only by chance.
             rows = {
                 r: spelled(labels[r])
-                for r in np.flatnonzero(target < 0)
+                for r in np.flatnonzero(target < 0).tolist()
                 if not (rank and folded(labels[r]).isdecimal())
             }
             uses, claimed = Counter(rows.values()), set(target.tolist())
@@ -93,7 +93,7 @@ def placed(values: Array, target: Array, labels: Sequence[str], ids: Sequence[st
     for row in np.flatnonzero(target >= 0):
         held = result[target[row]]
         if (np.abs(held - values[row]) > 0).any():
-            rivals = listed(labels[other] for other in np.flatnonzero(target == target[row]))
+            rivals = listed(labels[other] for other in np.flatnonzero(target == target[row]).tolist())
             raise InputError(
                 f"{source}: {rivals} all match the region {quoted(ids[target[row]])}, with different values. "
                 "Keep one with `where`, or give them one name and set `duplicates`."
@@ -122,7 +122,7 @@ def align(
     target, notes = match([counts.regions, *counts.other_labels], ids, aliases, rename, counts.source)
     values = placed(counts.values, target, counts.regions, ids, counts.source)
     people = counts.people()
-    spare = sorted(np.flatnonzero(target < 0), key=lambda row: -people[row])
+    spare = sorted(np.flatnonzero(target < 0).tolist(), key=lambda row: -people[row])
     lacking = np.setdiff1d(np.arange(len(ids)), target).tolist()
     offer = nearest(
         lacking, ids, aliases, [labels[r] for labels in (counts.regions, *counts.other_labels) for r in spare]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, SupportsInt
 
 from spatial_epi.errors import InputError, suggest
 
@@ -20,9 +20,9 @@ def listed(texts: Iterable[Any], most: int = 6) -> str:
     return ", ".join(map(quoted, every[:most])) + (f" and {len(every) - most:,} more" if len(every) > most else "")
 
 
-def counted(number: float, noun: str) -> str:
+def counted(number: SupportsInt, noun: str) -> str:
     """A number with its noun: '1 row', '1,200 rows'."""
-    return f"{number:,.0f} {noun}" + ("" if number == 1 else "s")
+    return f"{int(number):,} {noun}" + ("" if number == 1 else "s")
 
 
 def check_option(name: str, value: object, choices: Sequence[str]) -> None:

@@ -60,7 +60,7 @@ def gather(
     present = ~np.isnan(values)
     cells = ((unit[:, None] if unit.ndim == 1 else unit) * len(dates) + when)[present]
     numbers = values[present]
-    grid = np.full(len(owner) * len(dates), np.nan)
+    grid: Array = np.full(len(owner) * len(dates), np.nan)
     grid[cells] = numbers
     if np.count_nonzero(~np.isnan(grid)) < len(cells):
         repeated = np.flatnonzero(np.bincount(cells)[cells] > 1)
@@ -91,7 +91,7 @@ def gather(
 
 
 def _conflict(table: Table, rows: Array, numbers: Array, subject: str, taken: Collection[int]) -> InputError:
-    differing = [c for c in np.flatnonzero(table.codes[rows[0]] != table.codes[rows[1]]) if c not in taken]
+    differing = [c for c in np.flatnonzero(table.codes[rows[0]] != table.codes[rows[1]]).tolist() if c not in taken]
     differing = [column for column in differing if table.type_of(column) != "number"] or differing
     hint = (
         f"The rows differ in {table.names(differing[:4])}: choose with `where` or `region`, or set"
@@ -108,7 +108,8 @@ def _conflict(table: Table, rows: Array, numbers: Array, subject: str, taken: Co
 def _add_parts(table: Table, values: Array, owner: Array, parts: Sequence[str], labels: Sequence[str]) -> Array:
     """Add up smaller places. An unnamed part may be the mainland, to be added, or the whole, to be taken alone."""
     result = np.empty((len(labels), values.shape[1]))
-    divided, whole = [], []
+    divided: list[str] = []
+    whole: list[str] = []
     for region, rows in pd.Series(owner).groupby(owner).indices.items():
         sizes = np.nansum(values[rows], axis=1)
         own = [
@@ -140,8 +141,8 @@ def total_rows(labels: Sequence[str], values: Array) -> Array:
         for _, group in itertools.groupby(coded, key=lambda item: item[0][:-zeros]):
             (code, head), *rest = group
             members = [row for _, row in rest if not totals[row]]
-            if code.endswith("0" * zeros) and members and sizes[head] > 0 and sizes[head] == sizes[members].sum():
-                totals[head] = True
+            if code.endswith("0" * zeros) and (np.count_nonzero(sizes[members]) >= 4 or sizes[head] >= 10_000):
+                totals[head] |= np.array_equal(np.nan_to_num(values[head]), np.nansum(values[members], axis=0))
     largest = int(np.where(totals, 0, sizes).argmax())
     others = ~totals & (np.arange(len(labels)) != largest)
     # Among a few small numbers one may be the sum of the rest by chance, unless it is also unnamed or coded zero.

@@ -42,7 +42,7 @@ class Regions:
 
 
 def names_places(table: Table, column: int) -> bool:
-    """Whether a heading says that its column holds places. 'Kent County' over numbers is a place, not a column of them."""
+    """Whether a heading says that its column holds places. Over numbers, 'Kent County' is itself a place."""
     found = [re.sub(r"^(nuts|geoid|fips|zip)\d+$", r"\1", word) for word in words(table.headings[column])]
     known = [word in _REGION_WORDS or word.endswith(("fips", "code")) for word in found]
     if not any(known):
@@ -61,9 +61,9 @@ def find_regions(table: Table, name: str | None, taken: Collection[int], dates: 
     when = np.zeros(len(table.codes), int) if dates is None else dates
     if name is not None:
         return _regions(table, table.column(name), places, when)
-    candidates = [column for column in places if _mostly_filled(table, column)]
+    candidates = [c for c in places if _filled(table, c) > 0.5] or [c for c in places if _filled(table, c) > 0]
     if all(_repeated(table.codes[:, column], when) for column in candidates):
-        texts = [c for c in free if c not in places and _mostly_filled(table, c) and table.type_of(c) == "text"]
+        texts = [c for c in free if c not in places and _filled(table, c) > 0.75 and table.type_of(c) == "text"]
         if not candidates and dates is not None and not _repeats(when).any():
             return None
         if not any(place_level(table.headings[column]) is not None for column in candidates):
@@ -77,8 +77,9 @@ def find_regions(table: Table, name: str | None, taken: Collection[int], dates: 
     return Regions(regions.index, regions.labels, regions.parts, [labels for labels in others if labels])
 
 
-def _mostly_filled(table: Table, column: int) -> bool:
-    return np.count_nonzero(table.codes[:, column]) > len(table.codes) / 2
+def _filled(table: Table, column: int) -> float:
+    """The share of a column's cells that are not empty."""
+    return float(np.mean(table.codes[:, column] > 0))
 
 
 def _repeats(*keys: Array) -> Array:
@@ -98,7 +99,7 @@ def _repeated(codes: Array, when: Array) -> int:
     seen = index * (int(when.max()) + 1) + when[codes > 0]
     if len(distinct) * (int(when.max()) + 1) > 4 * len(codes):
         return len(seen) - len(pd.unique(seen))
-    return len(seen) - np.count_nonzero(np.bincount(seen))
+    return len(seen) - int(np.count_nonzero(np.bincount(seen)))
 
 
 def _best(table: Table, candidates: Sequence[int], when: Array) -> int:
@@ -205,4 +206,4 @@ def _parallel_labels(table: Table, column: int, regions: Regions) -> list[str]:
     uses = Counter(codes.tolist())
     if len(uses) <= len(codes) / 2 or (codes[regions.index] != table.codes[:, column]).mean() > 0.1:
         return []
-    return [without_float(table.texts[code]) if uses[code] == 1 else "" for code in codes]
+    return [without_float(table.texts[code]) if uses[code] == 1 else "" for code in codes.tolist()]

@@ -35,7 +35,7 @@ def repair(counts: Counts, *, falls: str = "lower", backlogs: str = "keep") -> C
     """Counts of the same kind, mended. Later reports change earlier ones, so call `until` first in a backtest.
 
     `falls` (negative new counts too): 'lower' the earlier totals, 'hold' the highest so far, 'keep', or 'error'.
-    `backlogs`: 'keep' and report them, 'spread' them over the weeks before, or 'remove' them. A census is left as it is.
+    `backlogs`: 'keep' and report them, 'spread' them over the weeks before, or 'remove' them. A census is unchanged.
     """
     check_option("falls", falls, list(_FALLS))
     check_option("backlogs", backlogs, list(_BACKLOGS))
@@ -98,7 +98,7 @@ def _mend_backlogs(counts: Counts, totals: Array, option: str) -> list[Note]:
         reported = np.flatnonzero(~np.isnan(values))
         days, series = counts.dates[reported].astype(int), values[reported]
         excess = _excess(days, series)
-        for at in np.flatnonzero(excess):
+        for at in np.flatnonzero(excess).tolist():
             found.append((excess[at], counts.regions[row], counts.dates[reported[at]]))
             if option == "remove":
                 series[at:] -= excess[at]
@@ -113,8 +113,8 @@ def _mend_backlogs(counts: Counts, totals: Array, option: str) -> list[Note]:
         return []
     people, (largest, region, date) = float(sum(item[0] for item in found)), max(found)
     text = (
-        f"Found {counted(len(found), 'likely backlog')}, with {people:,.0f} people above the usual rate; the largest is "
-        f"in {quoted(region)} on {date}, with {largest:,.0f}. {_BACKLOGS[option]}."
+        f"Found {counted(len(found), 'likely backlog')}, with {people:,.0f} people above the usual rate; the largest "
+        f"is in {quoted(region)} on {date}, with {largest:,.0f}. {_BACKLOGS[option]}."
     )
     return [Note(text, people)]
 

@@ -186,7 +186,11 @@ def _read_long(table: Table, request: _Request) -> _Series:
     measures = [heading for heading in headings if vocabulary.COUNT_WORDS.intersection(words(heading))]
     if not named and len(columns) > 1:
         # 'Cases Kent' and 'Cases Essex' could be regions, but so could 'cases new' and 'cases total': ask.
-        if regions or measures:
+        if (
+            regions
+            or measures
+            or (request.duplicates == "error" and len(np.unique(table.codes, axis=0)) > 1.5 * len(dates))
+        ):
             raise InputError(f"{table.source}: the counts may be in {table.names(columns)}. Name one as `value`.")
         table.notes.append(Note(f"Each column was read as a region: {listed(headings)}. If not, name one as `value`."))
         labels, owner = np.unique([without_float(heading) for heading in headings], return_inverse=True)
@@ -225,7 +229,7 @@ def _dated_rows(table: Table, column: int, values: Sequence[int]) -> Table:
     index, texts = table.distinct(column)
     undated = np.array([not (serial_date(text) or spelling(text)) for text in texts])[index]
     skipped = []
-    for row in np.flatnonzero(undated):
+    for row in np.flatnonzero(undated).tolist():
         cells = table.texts[table.codes[row]]
         if not any(map(is_total, cells)) and any(map(is_number, cells[values] if values else cells)):
             cause = f"{quoted(cells[column])} is not a date" if cells[column] else "the date is missing"

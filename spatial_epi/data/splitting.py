@@ -12,7 +12,7 @@ from spatial_epi.arrays import Array
 from spatial_epi.data import limits
 from spatial_epi.data.grid import Block
 
-BLOCK_BYTES = 2_000_000
+BLOCK_BYTES = 24_000_000
 _LONGEST_CELL = 4096
 _QUOTE, _NEWLINE = ord('"'), ord("\n")
 _FIRST_BYTES = np.array([256**count - 1 for count in range(9)], dtype=np.uint64)
@@ -40,7 +40,7 @@ def split_blocks(content: bytes, delimiter: str, source: str) -> Iterator[Block]
         index, cells = _distinct_cells(text, np.r_[0, ends[:-1] + 1], ends)
         codes = np.full((len(lengths), width), len(cells), np.int32)
         codes[np.arange(width) < lengths[:, None]] = index
-        yield codes, [*cells, ""]
+        yield codes, [*cells, ""], lengths
         start = end
 
 

@@ -144,7 +144,7 @@ def load_table(path: Path | str, where: Where | None, sheet: str | int | None, e
             notes.append(Note(f"Skipped {counted(len(lines), 'row')} {side} the table: {listed(lines, 3)}."))
     codes = grid.codes[body]
     if grid.delimiter and header.any():
-        _check_overflow(codes[:, np.flatnonzero(header)[-1] + 1 :], body, grid, source)
+        notes += _check_lengths(grid, body, int(np.flatnonzero(header)[-1]) + 1, source)
     kept = np.flatnonzero(codes.any(axis=0) | (header > 0))
     headings = tuple(grid.texts[header[column]] or f"column {column + 1}" for column in kept)
     codes = codes if len(kept) == len(header) else codes[:, kept]
@@ -161,13 +161,22 @@ def _read_grid(path: Path, sheet: str | int | None, encoding: str | None) -> tup
     return read_delimited(content, str(path)), notes
 
 
-def _check_overflow(beyond: Array, rows: Array, grid: Grid, source: str) -> None:
-    """Cells past the last heading mean that a delimiter inside a name or a number has shifted the row."""
+def _check_lengths(grid: Grid, rows: Array, width: int, source: str) -> list[Note]:
+    """A row longer than the header has been shifted by a delimiter inside a cell; a shorter one may have lost one."""
+    beyond = grid.codes[rows, width:]
     for row, column in np.argwhere(beyond)[:1]:
         raise InputError(
             f"{source}, row {rows[row] + 1}: has more cells than the header ({quoted(grid.texts[beyond[row, column]])} "
             f"is left over). Put quotation marks around any cell that contains {grid.delimiter!r}, or add a heading."
         )
+    short = rows[grid.lengths[rows] < width]
+    if not short.size:
+        return []
+    text = (
+        f"Found {counted(len(short), 'row')} with fewer cells than the header, first row {short[0] + 1}. "
+        "The last cells were taken to be the missing ones."
+    )
+    return [Note(text, warning=True)]
 
 
 def read_table(

@@ -54,7 +54,7 @@ def read_values(
     totals: str = "drop",
     rename: Mapping[str, str] | None = None,
 ) -> RegionValues:
-    """A number for each region, in the order of `ids` if given, when each must have one. Options as in `read_counts`."""
+    """A number for each region, in the order of `ids` if given, when each needs one. Options as in `read_counts`."""
     check_option("totals", totals, TOTALS)
     table = load_table(path, where, sheet, encoding)
     columns = [_number_column(table, region)] if value is None else table.columns(value)

@@ -1,4 +1,4 @@
-"""The meaning of counts: gaps, sums, repairs, filters and exports. Expected values are worked by hand or closed forms."""
+"""The meaning of counts: gaps, sums, repairs, filters and exports. Expected values are closed forms or sums."""
 
 import numpy as np
 import pytest

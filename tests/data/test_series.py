@@ -192,7 +192,18 @@ def test_total_rows_by_name_or_by_sum(saved, label):
     assert len(read_counts(path, totals="keep").regions) == 5
 
 
+def test_a_short_row_is_reported(saved):
+    counts = read_counts(saved(WIDE.replace("5,7", "57")))
+    assert any(note.warning and "fewer cells" in note.text and "row 2" in note.text for note in counts.notes)
+
+
+def test_remarks_are_no_regions(saved):
+    counts = read_counts(saved("date,cases,remark\n2020-03-01,1,late\n2020-03-01,1,\n2020-03-02,2,checked\n"))
+    assert (counts.regions, counts.values.tolist()) == (("total",), [[1, 2]])
+
+
 def test_a_chance_sum_is_no_total(saved):
+    assert len(read_counts(saved("fips,2020-03-11\n100,5\n101,5\n200,1\n")).regions) == 3
     assert len(read_counts(saved("county,2020-03-11,2020-03-12\nA,1,2\nB,2,4\nC,3,6\n")).regions) == 3
 
 
@@ -246,6 +257,7 @@ def test_legacy_code_pages_are_guessed_aloud(saved, names, encoding):
         (LONG.replace(",NA,1200", ',"NA,1200'), "never closed"),
         ("county,2020-03-11,2020-03-1x,2020-03-13\nA,1,2,3\n", "'2020-03-1x' is not a date"),
         ("date,cases,deaths\n2020-03-11,1,0\n", "'cases', 'deaths'. Name one"),
+        ("date,unit,n\n2020-03-11,1,5\n2020-03-11,2,6\n", "'unit', 'n'. Name one"),
         ("onset,reported,cases\n2020-03-11,2020-03-12,1\n", "'onset', 'reported'. Name one"),
         ("<!DOCTYPE html><p>Not found", "not a table"),
         (gzip.compress(LONG.encode())[:-12], "damaged"),
@@ -290,7 +302,7 @@ def test_the_quick_splitter_returns_what_the_csv_module_wrote(rows):
     csv.writer(stream).writerows(rows)
     with mock.patch.object(splitting, "BLOCK_BYTES", 40):
         blocks = list(splitting.split_blocks(stream.getvalue().encode(), ",", "table"))
-    found = [[cells[code] for code in row] for codes, cells in blocks for row in codes]
+    found = [[cells[code] for code in row] for codes, cells, _ in blocks for row in codes]
     assert found == [row + [""] * (len(padded) - len(row)) for row, padded in zip(rows, found, strict=True)]
 
 
