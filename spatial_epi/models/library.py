@@ -10,9 +10,11 @@ from spatial_epi.models.declaration import Model
 from spatial_epi.models.seir import seir
 from spatial_epi.models.seird import seird
 from spatial_epi.models.sir import sir
+from spatial_epi.models.sird import sird
 
 MODELS: dict[str, Callable[..., Model]] = {
     "sir": sir,
+    "sird": sird,
     "seir": seir,
     "seird": seird,
 }
