@@ -49,6 +49,8 @@ class Model:
     definitions: Mapping[str, str] = field(default_factory=dict)
     defaults: Mapping[str, float] = field(default_factory=dict)
     notes: Sequence[Note] = ()
+    shares: Mapping[str, float] = field(default_factory=dict)
+    """In a model with groups, the share of the population that is in each state's group."""
 
     def __post_init__(self) -> None:
         try:
@@ -132,9 +134,8 @@ class Model:
         rows = []
         for name in names:
             if name not in self.observables and name not in self.states:
-                raise InputError(
-                    f"Model {self.name!r} has no observable {name!r}. {suggest(name, [*self.observables, *self.states])}"
-                )
+                hint = suggest(name, [*self.observables, *self.states])
+                raise InputError(f"Model {self.name!r} has no observable {name!r}. {hint}")
             total = self.expand(self.observables.get(name, name))
             weights = [total.diff(state) for state in states]
             if not all(weight.is_number for weight in weights) or total.xreplace(dict.fromkeys(states, 0)) != 0:

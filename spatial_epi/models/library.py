@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.models.declaration import Model
+from spatial_epi.models.ltc import ltc
 from spatial_epi.models.seir import seir
 from spatial_epi.models.seird import seird
 from spatial_epi.models.sir import sir
@@ -17,6 +18,7 @@ MODELS: dict[str, Callable[..., Model]] = {
     "sird": sird,
     "seir": seir,
     "seird": seird,
+    "ltc": ltc,
 }
 
 

@@ -45,11 +45,17 @@ def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
         "scale": [scale for scale, _ in factors],
         "initial": list(model.initial.values()),
     }
-    functions = []
+    # Flows and states count relative to their groups' sizes, or a small group would seem to make the model stiff.
+    relative = [
+        rate / model.shares.get(str(flow.source or flow.target), 1)
+        for flow, rate in zip(model.flows, model.rates, strict=True)
+    ]
+    shares = ", ".join(repr(float(model.shares.get(name, 1))) for name in model.states)
+    functions = [f"static const double SHARE[] = {{{shares}}};"]
     for name, outputs in differentiable.items():
         tape = Tape(outputs, slots)
         functions += [tape.value(name), tape.push(name), tape.pull(name)]
-    functions += [Tape(losses, slots).value("loss"), Tape([_sum(model.rates)], slots).pull("turnover")]
+    functions += [Tape(losses, slots).value("loss"), Tape([_sum(relative)], slots).pull("turnover")]
 
     return "\n".join(
         [
