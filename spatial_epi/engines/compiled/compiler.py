@@ -7,6 +7,7 @@ import os
 import shlex
 import subprocess
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -53,9 +54,16 @@ def load_library(ffi: cffi.FFI, source: str) -> Any:
     native, macros = _target()
     key = hashlib.sha256("\0".join([source, macros, *_FLAGS]).encode()).hexdigest()[:32]
     path = cache_folder("kernels") / f"{key}.so"
-    if not path.exists():
-        _compile(source, native, path)
-    return ffi.dlopen(str(path))
+    if path.exists():
+        with suppress(OSError):  # a damaged library is built again
+            return ffi.dlopen(str(path))
+    _compile(source, native, path)
+    try:
+        return ffi.dlopen(str(path))
+    except OSError as error:
+        raise InputError(
+            f"{path}: a new kernel cannot be loaded. Set SPATIAL_EPI_CACHE to a folder from which programs may run."
+        ) from error
 
 
 def _compile(source: str, native: tuple[str, ...], path: Path) -> None:

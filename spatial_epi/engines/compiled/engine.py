@@ -18,7 +18,7 @@ from spatial_epi.engines.compiled.layout import setup_fields
 from spatial_epi.engines.compiled.source import model_source
 from spatial_epi.engines.forward import as_batch
 from spatial_epi.engines.simulation import Simulation
-from spatial_epi.errors import InputError
+from spatial_epi.errors import InputError, suggest
 from spatial_epi.parallel import thread_count
 
 MOST_STEPS_PER_DAY = 50_000
@@ -97,7 +97,10 @@ class Trajectories:
 
     def push(self, changes: Named) -> dict[str, Array]:
         unchanged = dict.fromkeys(self._simulation.shapes, 0.0)
-        derivative = np.broadcast_to(self._pack({**unchanged, **changes}), self._values.shape)
+        packed = self._pack({**unchanged, **changes})
+        if len(packed) not in (1, len(self._values)):
+            raise InputError(f"The changes have {len(packed)} rows; give one, or {len(self._values)} like the values.")
+        derivative = np.broadcast_to(packed, self._values.shape)
         outputs = np.empty(self._shape)
         self._run("push", outputs=outputs, derivative=derivative)
         return self._name(outputs)
@@ -105,7 +108,13 @@ class Trajectories:
     def pull(self, weights: Named) -> dict[str, Array]:
         outputs, gradient = np.zeros(self._shape), np.empty(self._values.shape)
         for name, weight in weights.items():
-            outputs[:, self._simulation.outputs.index(name)] = weight
+            if name not in self.outputs:
+                raise InputError(f"There is no output {name!r} to weigh. {suggest(name, self.outputs)}")
+            try:
+                outputs[:, self._simulation.outputs.index(name)] = weight
+            except ValueError:
+                shapes = f"shape {np.shape(weight)}; they need {self.outputs[name].shape}"
+                raise InputError(f"The weights of {name!r} have {shapes}.") from None
         self._run("pull", outputs=outputs, derivative=gradient)
         gradient[self._failed] = np.nan
         named, offset = {}, 0

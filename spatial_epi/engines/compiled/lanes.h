@@ -23,12 +23,15 @@ typedef int64_t bits __attribute__((vector_size(8 * LANES)));
 #define ZERO ((vec){0})
 #define ONE splat(1.0)
 INLINE vec splat(double x) { return ZERO + x; }
+/* These give b if either is NaN. */
 INLINE vec vmax(vec a, vec b) { return pick(a > b, a, b); }
 INLINE vec vmin(vec a, vec b) { return pick(a < b, a, b); }
 INLINE vec vabs(vec a) { return vmax(a, -a); }
 
-/* Where nobody lives nothing flows, so a ratio with a zero denominator is zero. */
-INLINE vec inverse(vec a) { return pick(a == ZERO, ZERO, 1.0 / a); }
+/* Where nobody lives nothing flows, so a ratio with a zero denominator is zero. The far tail of a front counts as
+   nobody too: there the ratio's derivative, 1 / a^2, would overflow. */
+#define NOBODY 1e-100
+INLINE vec inverse(vec a) { return pick(a * a < NOBODY * NOBODY, ZERO, 1.0 / a); }
 
 #define LANE_BY_LANE(f) \
     INLINE vec v##f(vec a) { \

@@ -153,11 +153,12 @@ static vec euler(const Block *block, Span span, const vec *restrict u, const vec
     return dt * fastest;
 }
 
+/* The largest share comes back even if a later stage is NaN, for an overshoot may be the cause of that. */
 static vec advance(const Block *block, Span step, const vec *u, vec *scratch, vec *out) {
     vec taken = euler(block, stage_of(step, 0), u, NULL, scratch);
-    taken = vmax(taken, euler(block, stage_of(step, 1), scratch, NULL, out));
-    taken = vmax(taken, euler(block, stage_of(step, 2), out, u, scratch));
-    return vmax(taken, euler(block, stage_of(step, 3), scratch, NULL, out));
+    taken = vmax(euler(block, stage_of(step, 1), scratch, NULL, out), taken);
+    taken = vmax(euler(block, stage_of(step, 2), out, u, scratch), taken);
+    return vmax(euler(block, stage_of(step, 3), scratch, NULL, out), taken);
 }
 
 INLINE int *steps_of(const Block *block, int lane, int interval) {

@@ -15,7 +15,7 @@ static vec pace(const Block *block, int interval, const vec *u) {
         UNROLLED(k, PARAMETERS) gradient.p[k] = ZERO;
         gradient.t = ZERO;
         turnover_pull(&at, &one, &gradient);
-        UNROLLED(c, STATES) response = vmax(response, vabs(gradient.u[c])), total += at.u[c];
+        UNROLLED(c, STATES) response = vmax(response, SHARE[c] * vabs(gradient.u[c])), total += at.u[c];
     }
     return vmax(vmax(emptying * (0.5 / MARGIN), response * (1 / ACCURATE)), splat(block->setup->fewest_steps)) + 0 * total;
 }
@@ -29,23 +29,26 @@ static void plan(const Block *block, int interval, vec wanted) {
     }
 }
 
-/* Cross an interval from state[0], and leave the result there. A lane whose rates outgrow its plan tries again. */
+/* Cross an interval from state[0], and leave the result there. A lane whose rates outgrow its plan tries again; if they
+   doubled, the plan said nothing of accuracy either, so its steps are then kept short beside the fastest rate met. */
 static void cross(const Block *block, int interval, vec *state[3], vec *scratch) {
-    vec wanted = pace(block, interval, state[0]) * duration(block->setup, interval);
+    vec wanted = pace(block, interval, state[0]) * duration(block->setup, interval), aim = splat(MARGIN);
     for (int again = 1; again;) {
         plan(block, interval, wanted);
         const vec *from = state[0];
         vec taken = ZERO;
         for (int n = 0, steps = block_steps(block, interval); n < steps; n++) {
             vec *to = state[1 + (steps - 1 - n) % 2]; /* the last step lands in state[1] */
-            taken = vmax(taken, advance(block, nth_step(block, interval, n), from, scratch, to));
+            taken = vmax(advance(block, nth_step(block, interval, n), from, scratch, to), taken);
             from = to;
         }
         again = 0;
         EACH_LANE(l) {
             const int steps = *steps_of(block, l, interval);
-            if (steps && LANE(taken, l) > POSITIVE)
-                LANE(wanted, l) = fmax(steps + 1, steps * fmin(4, LANE(taken, l) / MARGIN)), again = 1;
+            if (LANE(taken, l) > 2 * MARGIN) LANE(aim, l) = ACCURATE / 2;
+            const double excess = LANE(taken, l) / LANE(aim, l);
+            if (steps && excess > POSITIVE / MARGIN)
+                LANE(wanted, l) = fmax(steps + 1, steps * fmin(4, excess)), again = 1;
         }
     }
     vec *before = state[0];

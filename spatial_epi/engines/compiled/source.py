@@ -25,15 +25,13 @@ def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
     rates = [
         symbol(str(model.flows[k].source)) * mixed[k] if k in mixed else rate for k, rate in enumerate(model.rates)
     ]
-    changes = [
-        _sum(rate if sign > 0 else sympy.Mul(-1, rate, evaluate=False) for sign, rate in zip(row, rates, strict=True) if sign)
-        for row in model.stoichiometry
-    ]  # fmt: skip
+    signed = [{1: rate, -1: sympy.Mul(-1, rate, evaluate=False)} for rate in rates]
+    changes = [_sum(signed[k][sign] for k, sign in enumerate(row) if sign) for row in model.stoichiometry]
     losses = [
         _sum(h for flow, h in zip(model.flows, per_head, strict=True) if flow.source == name and h is not None)
         for name in model.states
     ]
-    # A diffusivity is a factor that is the same everywhere times a profile; the loop over edges needs the profile alone.
+    # A diffusivity is a factor that is the same everywhere times a profile; the loop over edges needs only that.
     local = [symbol(name) for name in (*model.states, *fields)]
     factors = [diffusivity.as_independent(*local, as_Add=False) for diffusivity in model.diffusion.values()]
 

@@ -1,6 +1,6 @@
 """Straight-line C for a list of SymPy expressions, with its tangent and its adjoint.
 
-Both derivatives use the same partial derivative of each elementary operation, so one is the exact transpose of the other.
+Both derivatives use the same partial derivative of each operation, so one is the exact transpose of the other.
 Users' names never reach the C: inputs are slots of a struct, and everything else is numbered.
 """
 
