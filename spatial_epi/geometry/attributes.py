@@ -64,7 +64,7 @@ def choose_id(table: pd.DataFrame, source: str) -> str:
     """The column that plainly identifies regions: it is named like a code or a name, and no other tells more apart."""
     labels = [name for name in table if _holds_labels(table[name]) and not MEASURE.search(name)]
     # A row number tells apart even the islands of one region, so it is the last resort.
-    labels = [name for name in labels if not ROW_NUMBER.match(name)] or labels
+    labels = [name for name in labels if not _numbers_rows(table[name])] or labels
     most = max((table[name].nunique() for name in labels), default=0)
     finest = [name for name in labels if table[name].nunique() == most]
     chosen = _best_named(table, finest, CODE_PATTERNS + NAME_PATTERNS)
@@ -103,7 +103,7 @@ def alias_columns(table: pd.DataFrame, id_column: str) -> list[str]:
         and table[name].nunique() == table[id_column].nunique()
         and _is_constant(table, name, id_column)
     ]
-    return sorted(unique, key=lambda name: bool(ROW_NUMBER.match(name) or MEASURE.search(name)))
+    return sorted(unique, key=lambda name: _numbers_rows(table[name]) or bool(MEASURE.search(name)))
 
 
 def check_districts(table: pd.DataFrame, column: str, id_column: str, source: str) -> None:
@@ -123,6 +123,11 @@ def _best_named(table: pd.DataFrame, columns: list[str], patterns: tuple[str, ..
             # Of two spellings of a code, the one of fixed width has kept its leading zeros.
             return min(matches, key=lambda name: table[name].str.len().nunique() > 1)
     return None
+
+
+def _numbers_rows(column: pd.Series) -> bool:
+    counting = any((column == (column.index + first).astype(str)).all() for first in (0, 1))
+    return bool(ROW_NUMBER.match(str(column.name))) or (column.name == "id" and counting)
 
 
 def _holds_labels(column: pd.Series) -> bool:

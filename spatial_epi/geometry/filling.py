@@ -108,7 +108,7 @@ def _add_surfaces(geo: Any, polygons: list[shapely.Polygon], sizes: SizeField) -
     loops: list[list[int]] = [[] for _ in polygons]
     walks = np.split(numbers.ravel(), np.flatnonzero(np.diff(ring_of_point)) + 1)
     for polygon, walk in zip(polygon_of_ring, walks, strict=True):
-        loops[polygon].append(geo.addCurveLoop([line(*ends) for ends in itertools.pairwise(walk)]))
+        loops[polygon].append(geo.addCurveLoop([line(*ends) for ends in itertools.pairwise(walk.tolist())]))
     for shell_and_holes in loops:
         geo.addPlaneSurface(shell_and_holes)
     geo.synchronize()

@@ -28,6 +28,7 @@ JSON_SUFFIXES = (".geojson", ".topojson", ".json")
 SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00"}
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 MAP_SUFFIXES = (*SIGNATURES, *JSON_SUFFIXES)
+COLLECTION = b'{"type": "FeatureCollection"'
 SMALLER = "Cut it to the area of the study, or use a more generalised edition."
 
 
@@ -113,6 +114,7 @@ def _read(path: Path, layer: str | None, source: str, notes: list[Note]) -> GeoD
                 encoding=_undeclared_encoding(path) if suffix == ".shp" else None,
                 force_2d=True,
                 on_invalid="fix",
+                **({"DATE_AS_STRING": "YES"} if isinstance(data, bytes) and data.startswith(COLLECTION) else {}),
             )
     except (DataSourceError, DataLayerError, GEOSException, CRSError, UnicodeError) as error:
         raise InputError(f"{source}: is damaged or incomplete ({error}). Export or download it again.") from error
@@ -126,13 +128,17 @@ def _read(path: Path, layer: str | None, source: str, notes: list[Note]) -> GeoD
 def _checked_binary(path: Path, source: str) -> Path:
     suffix = path.suffix.lower()
     with path.open("rb") as stream:
-        if not stream.read(16).startswith(SIGNATURES[suffix]):
-            raise InputError(f"{source}: its content is not that of a {suffix} file. Export or download it again.")
+        header = stream.read(28)
+    if not header.startswith(SIGNATURES[suffix]):
+        raise InputError(f"{source}: its content is not that of a {suffix} file. Export or download it again.")
+    # GDAL reads the lost end of a shapefile as rows with no shape. The header has the length, in two-byte words.
+    if suffix == ".shp" and path.stat().st_size < 2 * int.from_bytes(header[24:], "big"):
+        raise InputError(f"{source}: is cut short. Export or download it again.")
     for needed in (".shx", ".dbf") if suffix == ".shp" else ():
         sidecar = _sidecar(path, needed)
         if sidecar is None:
             raise InputError(f"{source}: its {needed} file is missing. Keep the .shp, .shx, .dbf and .prj together.")
-        limits.check_file(sidecar, limits.MAX_FILE_BYTES, SMALLER)
+        limits.check_file(sidecar, limits.MAX_FILE_BYTES, SMALLER, f"{source} (its {needed} file)")
     return path.absolute()
 
 
@@ -151,7 +157,7 @@ def _undeclared_encoding(path: Path) -> str | None:
 
 def _json_bytes(path: Path, source: str) -> bytes:
     """The document as plain JSON, whatever its encoding, and with no link for GDAL to follow."""
-    limits.check_file(path, limits.MAX_JSON_BYTES, SMALLER)
+    limits.check_file(path, limits.MAX_JSON_BYTES, SMALLER, source)
     content = path.read_bytes()
     try:
         text = content.decode(json.detect_encoding(content))
@@ -169,6 +175,11 @@ def _json_bytes(path: Path, source: str) -> bytes:
     kinds = ("FeatureCollection", "Feature", "Topology", "Polygon", "MultiPolygon", "GeometryCollection")
     if not isinstance(document, dict) or document.get("type") not in kinds:
         raise InputError(f"{source}: is JSON, but neither GeoJSON nor TopoJSON polygons. Export it as one of those.")
+    features = document.get("features")
+    for feature in features if isinstance(features, list) else ():
+        # GDAL would take a number here for its own row number, and leave it out of the attributes.
+        if isinstance(feature, dict) and "id" in feature and isinstance(own := feature.get("properties") or {}, dict):
+            feature["properties"] = {"id": feature.pop("id")} | own
     return json.dumps({"type": document["type"]} | document).encode()
 
 

@@ -14,12 +14,13 @@ MIN_VERTICES = 10
 MAX_GRADING = 20.0
 
 
-def check_file(path: Path, limit: int, remedy: str) -> None:
-    """Refuse what is not an ordinary file of between one and `limit` bytes."""
+def check_file(path: Path, limit: int, remedy: str, source: str | None = None) -> None:
+    """Refuse what is not an ordinary file of between one and `limit` bytes. `source` is what the user calls it."""
+    source = source or str(path)
     if not path.is_file():
-        raise InputError(f"{path}: there is no such file. Check the path.")
+        raise InputError(f"{source}: there is no such file. Check the path.")
     size = path.stat().st_size
     if size == 0:
-        raise InputError(f"{path}: the file is empty. Save or download it again.")
+        raise InputError(f"{source}: the file is empty. Save or download it again.")
     if size > limit:
-        raise InputError(f"{path}: its {size / 1e6:,.0f} MB are over the limit of {limit / 1e6:,.0f} MB. {remedy}")
+        raise InputError(f"{source}: its {size / 1e6:,.0f} MB are over the limit of {limit / 1e6:,.0f} MB. {remedy}")

@@ -44,7 +44,7 @@ def write_mesh(path: Path | str, mesh: Mesh, fields: Mapping[str, Array] | None 
         if not name.isprintable() or set(name) & set('"<>&' + " " * (kind == "vtk")):
             raise InputError(f"{path}: this format cannot hold a field named {name!r}. Use letters, digits and '_'.")
     ones = np.ones(len(mesh.triangles), dtype=np.int32)
-    cell_data = {VERSION_KEY: [ones * float(FORMAT_VERSION)]}
+    cell_data: dict[str, list[Array]] = {VERSION_KEY: [ones * float(FORMAT_VERSION)]}
     if mesh.crs:
         cell_data[CRS_KEY + mesh.crs.encode().hex()] = [ones * 0.0]
     if kind == "gmsh":

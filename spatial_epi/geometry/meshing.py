@@ -64,13 +64,22 @@ def mesh_regions(
         points = fitted_to_area(points, triangles, draft.area, draft.sizes)
         points, triangles = repair(points, triangles, draft.on_outline, draft.sizes)
     mesh, patched = _with_far_islands(Mesh(points, triangles), regions, draft.sizes)
-    return Mesh(mesh.points, mesh.triangles, _notes(mesh, regions, draft.sizes, patched), regions.crs)
+    return Mesh(mesh.points, mesh.triangles, _notes(mesh, regions, draft, patched), regions.crs)
 
 
 class _Draft:
     """Gmsh's mesh of the redrawn outline, before repair."""
 
+    points: Array
+    triangles: Array
+    on_outline: Array
+
     def __init__(self, shapes: Array, region_sizes: Array, follow_borders: bool) -> None:
+        if (shapely.length(shapes) / region_sizes).sum() > limits.MAX_VERTICES:
+            raise InputError(
+                f"The map's borders alone would take more than the limit of {limits.MAX_VERTICES:,} vertices. "
+                "Ask for larger cells, and check that the regions are areas and not lines."
+            )
         self.sizes = SizeField(shapes, region_sizes)
         land = outline.dissolve(shapes, self.sizes)
         self.area = min(land.area, shapely.area(shapes).sum())  # the one counts filled gaps, the other overlaps twice
@@ -123,12 +132,12 @@ def _with_far_islands(mesh: Mesh, regions: Regions, sizes: SizeField) -> tuple[M
     return Mesh(np.concatenate([mesh.points, *patches]), np.concatenate([mesh.triangles, added])), names
 
 
-def _notes(mesh: Mesh, regions: Regions, sizes: SizeField, patched: list[str]) -> tuple[Note, ...]:
-    covered = shapely.union_all(regions.shapes).area
+def _notes(mesh: Mesh, regions: Regions, draft: _Draft, patched: list[str]) -> tuple[Note, ...]:
+    sizes, covered = draft.sizes, shapely.union_all(regions.shapes).area
     cells = (
         f"{sizes.largest:.3g}" if sizes.smallest == sizes.largest else f"{sizes.smallest:.3g} to {sizes.largest:.3g}"
     )
-    excess = mesh.area / covered - 1
+    excess = mesh.area / draft.area - 1
     text = (
         f"The mesh has {len(mesh.points):,} vertices and cells of {cells} km. Islets, lakes, gaps and straits "
         f"much narrower than a cell are smoothed away; its area differs from the map's by {excess:+.2%}."

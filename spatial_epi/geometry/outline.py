@@ -12,6 +12,8 @@ import itertools
 
 import numpy as np
 import shapely
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import Delaunay, KDTree
 
 from spatial_epi.arrays import Array
@@ -150,6 +152,12 @@ def _thinned(points: Array, spacing: Array) -> Array:
 def _kept(dryness: Array, areas: Array, neighbours: Array, land_area: float) -> Array:
     """A mask of the triangles that are mostly land, with the closest calls on the coast settled to keep the area."""
     dry = dryness > 0.5
+    # A gap between neighbours leaves a few half-wet triangles; the sea and real lakes have some that are all water.
+    one, other = np.repeat(np.arange(len(dry)), 3), neighbours.ravel()
+    wet = (other >= 0) & ~dry[one] & ~dry[other]
+    links = sparse.coo_array((np.ones(wet.sum()), (one[wet], other[wet])), shape=(len(dry), len(dry)))
+    waters = connected_components(links, directed=False)[1]
+    dry |= ~np.isin(waters, waters[dryness < 0.15])
     for _ in range(3):
         excess = areas[dry].sum() - land_area
         coastal = (dry[neighbours] != dry[:, None]).any(axis=1)

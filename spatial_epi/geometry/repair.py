@@ -85,7 +85,7 @@ def _decluttered(points: Array, triangles: Array, on_outline: Array, local: Arra
     surplus &= ~on_outline
     near = surplus[triangles].any(axis=1)
     patch = triangles[near]
-    for vertex in np.flatnonzero(surplus):
+    for vertex in np.flatnonzero(surplus).tolist():
         star = (patch == vertex).any(axis=1)
         if not surplus[vertex] or not star.any():
             continue
