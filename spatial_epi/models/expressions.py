@@ -9,14 +9,14 @@ import operator
 import re
 from collections.abc import Callable, Mapping
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
 
 from spatial_epi.errors import InputError, suggest
 
-Expression = sympy.Expr
+Expression: TypeAlias = sympy.Expr
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 100
