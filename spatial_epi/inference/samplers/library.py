@@ -6,6 +6,7 @@ from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
 from spatial_epi.inference.samplers.pcn import GPCN, PCN
+from spatial_epi.inference.samplers.smc import SMC
 
 SAMPLERS: dict[str, type[Sampler]] = {
     sampler.name: sampler
@@ -14,5 +15,6 @@ SAMPLERS: dict[str, type[Sampler]] = {
         PCN,
         GPCN,
         LaplaceDraws,
+        SMC,
     )
 }
