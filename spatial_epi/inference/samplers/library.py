@@ -6,7 +6,9 @@ from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
 from spatial_epi.inference.samplers.pcn import GPCN, PCN
+from spatial_epi.inference.samplers.psvgd import ProjectedSVGD
 from spatial_epi.inference.samplers.smc import SMC
+from spatial_epi.inference.samplers.svgd import SVGD
 
 SAMPLERS: dict[str, type[Sampler]] = {
     sampler.name: sampler
@@ -15,6 +17,8 @@ SAMPLERS: dict[str, type[Sampler]] = {
         PCN,
         GPCN,
         LaplaceDraws,
+        SVGD,
+        ProjectedSVGD,
         SMC,
     )
 }

@@ -1,0 +1,1 @@
+"""What is done with models and problems: sensitivity, selection, identification, inversion and scoring."""
