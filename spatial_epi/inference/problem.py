@@ -74,8 +74,12 @@ class Problem:
             raise InputError(f"{method} needs gradients, and {forward} has none. Choose another method or engine.")
 
     def values(self, points: Array, generator: np.random.Generator | None = None) -> dict[str, Array]:
-        """Every parameter (batch, ...), the fixed ones too. A noisy problem needs the generator."""
-        return self._complete(self.prior.values(points), len(points), generator)
+        """Every parameter (batch, ...), the fixed ones too. A noisy problem needs the generator.
+
+        Points that have columns beyond `size` carry there the seeds of their own trajectories, one for each node.
+        """
+        values = self._complete(self.prior.values(points), len(points), generator)
+        return {**values, SEED: points[:, self.size :].astype(np.int64)} if points.shape[1] > self.size else values
 
     def outputs(self, points: Array, generator: np.random.Generator | None = None) -> dict[str, Array]:
         """The forward map's observables (batch, times, places)."""

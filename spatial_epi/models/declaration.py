@@ -21,7 +21,8 @@ class Flow:
 
     `tally` names a running total of all who have taken this flow. `contact` says whether the flow comes of meeting
     others, so that on a network commuters run the risk of the place that they visit; by default that holds for a flow
-    between two compartments whose rate per head depends on another compartment.
+    between two compartments whose rate per head depends on another compartment. A `scheduled` flow is not left to
+    chance: in the stochastic engine it moves, each day, as many people as its rate at midday says.
     """
 
     source: str | None
@@ -29,6 +30,7 @@ class Flow:
     rate: str
     tally: str | None = None
     contact: bool | None = None
+    scheduled: bool = False
 
 
 @dataclass(frozen=True)

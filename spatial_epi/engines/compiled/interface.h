@@ -24,9 +24,11 @@ typedef struct {
     double *checkpoints;              /* (blocks, checkpoints, nodes, STATES, LANES), or null */
     double *outputs;                  /* (rows, observables, times, places): values, changes or weights */
     double *derivative;               /* (rows, coefficients): changes or gradients */
+    const int *seeds;                 /* (rows, nodes, 2): the halves of a 64-bit seed, for `leap` alone */
 } Batch;
 
 /* Each does the blocks of LANES rows from `first` up to `last`, and returns 1 if memory ran out. */
 int solve(const Setup *setup, const Batch *batch, int first, int last);
 int push(const Setup *setup, const Batch *batch, int first, int last);
 int pull(const Setup *setup, const Batch *batch, int first, int last);
+int leap(const Setup *setup, const Batch *batch, int first, int last);

@@ -14,7 +14,7 @@ from spatial_epi.arrays import Array
 from spatial_epi.engines.compiled.compiler import load_library
 from spatial_epi.parallel import on_threads, thread_count
 
-_FILES = {"solve": "solve.c", "push": "tangent.c", "pull": "adjoint.c"}
+_FILES = {"solve": ["solve.c"], "push": ["tangent.c"], "pull": ["adjoint.c"], "leap": ["solve.c", "draws.h", "leap.c"]}
 _WORTH_A_THREAD = 5_000  # node-intervals; less is done sooner than a thread wakes
 
 
@@ -32,7 +32,7 @@ def _ffi() -> cffi.FFI:
 @cache
 def _library(model_source: str, entry: str, lanes: int) -> Any:
     parts = [f"#define LANES {lanes}", _text("lanes.h"), _text("interface.h"), model_source, _text("scheme.c")]
-    return load_library(_ffi(), "\n".join([*parts, _text(_FILES[entry])]))
+    return load_library(_ffi(), "\n".join([*parts, *map(_text, _FILES[entry])]))
 
 
 class Struct:
@@ -59,7 +59,7 @@ def aligned_empty(count: int) -> Array:
 
 
 def run(model_source: str, entry: str, lanes: int, setup: Struct, batch: Struct) -> None:
-    """Call `solve`, `push` or `pull` on all the rows of a batch."""
+    """Call `solve`, `push`, `pull` or `leap` on all the rows of a batch."""
     function = getattr(_library(model_source, entry, lanes), entry)
     blocks = -(-batch.pointer.rows // lanes)
     work = blocks * setup.pointer.nodes * setup.pointer.intervals

@@ -14,13 +14,7 @@ from spatial_epi.models.expressions import TIME, Expression, symbol
 def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
     """Sizes and pointwise functions, for a model whose `fields` vary in space, on a space with or without mixing."""
     contacts = model.contacts if mixing else {}
-    mixed = {flow: sympy.Symbol(f"_mixed{flow}") for flow in contacts}
-    slots = {
-        **{symbol(name): f"u[{k}]" for k, name in enumerate(model.states)},
-        **{symbol(name): f"p[{k}]" for k, name in enumerate(model.parameters)},
-        **{hazard: f"mixed[{k}]" for k, hazard in enumerate(mixed.values())},
-        TIME: "t",
-    }
+    mixed, slots = _inputs(model, mixing)
     per_head = [mixed.get(k, hazard) for k, hazard in enumerate(model.per_head)]
     rates = [
         symbol(str(model.flows[k].source)) * mixed[k] if k in mixed else rate for k, rate in enumerate(model.rates)
@@ -65,6 +59,43 @@ def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
             *functions,
         ]
     )
+
+
+def transition_source(model: Model, mixing: bool) -> str:
+    """What leap.c needs besides: each flow's ends, and its rate, per head if it is drawn from a compartment."""
+    mixed, slots = _inputs(model, mixing)
+    chance, schedule = [], []
+    for k, (flow, rate, hazard) in enumerate(zip(model.flows, model.rates, model.per_head, strict=True)):
+        if flow.source and hazard is None:
+            hazard = rate / symbol(flow.source)
+        chance.append(sympy.S.Zero if flow.scheduled else mixed.get(k, hazard) if flow.source else rate)
+        schedule.append(rate if flow.scheduled else sympy.S.Zero)
+
+    def positions(names: Iterable[str | None]) -> list[int]:
+        return [model.states.index(name) if name else -1 for name in names]
+
+    return "\n".join(
+        [
+            f"enum {{ FLOWS = {len(model.flows)} }};",
+            _table("SOURCE", positions(flow.source for flow in model.flows)),
+            _table("TARGET", positions(flow.target for flow in model.flows)),
+            _table("TALLY", positions(flow.tally for flow in model.flows)),
+            _table("SCHEDULED", [flow.scheduled for flow in model.flows]),
+            Tape(chance, slots).value("chance"),
+            Tape(schedule, slots).value("schedule"),
+        ]
+    )
+
+
+def _inputs(model: Model, mixing: bool) -> tuple[dict[int, sympy.Symbol], dict[sympy.Symbol, str]]:
+    """A symbol for each contact flow's rate per head after mixing, and every symbol's slot in the struct `Point`."""
+    mixed = {flow: sympy.Symbol(f"_mixed{flow}") for flow in (model.contacts if mixing else ())}
+    return mixed, {
+        **{symbol(name): f"u[{k}]" for k, name in enumerate(model.states)},
+        **{symbol(name): f"p[{k}]" for k, name in enumerate(model.parameters)},
+        **{hazard: f"mixed[{k}]" for k, hazard in enumerate(mixed.values())},
+        TIME: "t",
+    }
 
 
 def _sum(terms: Iterable[Expression]) -> Expression:

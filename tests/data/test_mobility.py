@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from spatial_epi.data.mobility import read_mobility
+from spatial_epi.errors import InputError
+
+IDS = ["01001", "01003", "01005"]
+
+
+def read(tmp_path, text):
+    (tmp_path / "mobility.csv").write_text(text)
+    return read_mobility(tmp_path / "mobility.csv", IDS)
+
+
+def test_rows_go_from_origin_to_destination_and_strays_are_noted(tmp_path):
+    found = read(tmp_path, "ori,dest,amount\n1001,1003,40\n1005,1001,7\n1003,1003,900\n1001,36061,12\n")
+    assert np.array_equal(found.movers.toarray(), [[0, 40, 0], [0, 0, 0], [7, 0, 0]])
+    assert {note.people for note in found.notes} >= {12, 900}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ori,dest,amount\n01001,01003,-4\n", "missing or negative"),
+        ("ori,dest,amount\n01001,01003,4\n01001,01003,5\n", "a second time"),
+        ("ori,dest,amount\n01001,01003,4\n01001,,5\n", "is empty"),
+        ("a,b,c\n01001,01003,4\n", "needs the columns"),
+    ],
+)
+def test_refusals(tmp_path, text, message):
+    with pytest.raises(InputError, match=message):
+        read(tmp_path, text)
