@@ -7,12 +7,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln, xlogy
+from scipy.special import digamma, gammaln, xlogy
 
 from spatial_epi.arrays import Array, Named
+from spatial_epi.errors import InputError
 
 MEAN = "_mean"
 """The key of the prediction, among the derivatives that a noise returns."""
@@ -27,19 +28,36 @@ _LOG_ROOT_TWO_PI = np.log(2 * np.pi) / 2
 class Noise(ABC):
     """What all noises share."""
 
-    least: ClassVar[float] = -np.inf
-    """The smallest datum that has a density."""
+    def __post_init__(self) -> None:
+        settings, kind = self._settings, type(self).__name__
+        numbers = {name: setting for name, setting in settings.items() if not isinstance(setting, str)}
+        for name, number in numbers.items():
+            if not 0 <= number < np.inf:
+                raise InputError(f"The {name} of {kind} noise must be finite and not negative, not {number:g}.")
+        if settings and not any(settings.values()):
+            raise InputError(f"{kind} noise needs its {' or '.join(settings)} above zero, or given as a parameter.")
+
+    @property
+    def least(self) -> float:
+        """The smallest datum that has a density."""
+        return 0.0
+
+    @property
+    def _settings(self) -> dict[str, float | str]:
+        return {field.name: getattr(self, field.name) for field in fields(self) if "float" in str(field.type)}
 
     @property
     def parameters(self) -> dict[str, str]:
         """The parameter that stands for each setting that is not a number."""
-        settings = {field.name: getattr(self, field.name) for field in fields(self) if "float" in str(field.type)}
-        return {setting: name for setting, name in settings.items() if isinstance(name, str)}
+        return {setting: name for setting, name in self._settings.items() if isinstance(name, str)}
 
     def setting(self, name: str, values: Named) -> Array:
         """(batch or 1, 1)."""
         setting = getattr(self, name)
-        return np.reshape(values[setting] if isinstance(setting, str) else float(setting), (-1, 1))
+        array = np.asarray(values[setting] if isinstance(setting, str) else setting, dtype=float)
+        if array.ndim > 1 and array.size > len(array):
+            raise InputError(f"The noise's {name}, {setting!r}, must be one number. It cannot vary in time or space.")
+        return array.reshape(-1, 1)
 
     @abstractmethod
     def log_density(self, data: Array, mean: Array, values: Named) -> Array: ...
@@ -62,6 +80,15 @@ class Gaussian(Noise):
     absolute: float | str = 0.0
     relative: float | str = 0.0
     relative_to: Literal["data", "model"] = "data"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.relative_to not in ("data", "model"):
+            raise InputError(f"Gaussian noise is relative to 'data' or to 'model', not {self.relative_to!r}.")
+
+    @property
+    def least(self) -> float:
+        return -np.inf
 
     def log_density(self, data: Array, mean: Array, values: Named) -> Array:
         sd = self._sd(self._size(data, mean), values)
@@ -93,8 +120,6 @@ class Gaussian(Noise):
 class Poisson(Noise):
     """Counts whose variance is their mean."""
 
-    least = 0.0
-
     def log_density(self, data: Array, mean: Array, values: Named) -> Array:
         return xlogy(data, _positive(mean)) - _positive(mean) - gammaln(data + 1)
 
@@ -110,12 +135,11 @@ class NegativeBinomial(Noise):
     """Counts with variance mean + mean² / `dispersion`."""
 
     dispersion: float | str = 10.0
-    least = 0.0
 
     def log_density(self, data: Array, mean: Array, values: Named) -> Array:
         shape, mean = self.setting("dispersion", values), _positive(mean)
         counts, position = np.unique(data, return_inverse=True)  # special functions are dear, and counts repeat
-        ways = -betaln(shape, counts + 1) - np.log(shape + counts)
+        ways = _log_rising(shape, counts) - gammaln(counts + 1)
         return ways.take(position, axis=1) - shape * np.log1p(mean / shape) - data * np.log1p(shape / mean)
 
     def derivatives(self, data: Array, mean: Array, values: Named) -> dict[str, tuple[Array, Array]]:
@@ -140,7 +164,15 @@ class LogGaussian(Noise):
 
     sd: float | str = 1.0
     offset: int = 0
-    least = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.offset < 0:
+            raise InputError(f"The offset of LogGaussian noise must not be negative, and is {self.offset}.")
+
+    @property
+    def least(self) -> float:
+        return float(np.nextafter(-self.offset, np.inf))
 
     def log_density(self, data: Array, mean: Array, values: Named) -> Array:
         sd, shifted = self.setting("sd", values), data + self.offset
@@ -167,7 +199,6 @@ class RootGaussian(Noise):
     """Square-root normal: the density is that of the data's root, normal about the prediction's root."""
 
     sd: float | str = 0.5
-    least = 0.0
 
     def log_density(self, data: Array, mean: Array, values: Named) -> Array:
         sd = self.setting("sd", values)
@@ -184,6 +215,17 @@ class RootGaussian(Noise):
     def sample(self, mean: Array, values: Named, generator: np.random.Generator) -> Array:
         root = np.sqrt(_positive(mean)) + self.setting("sd", values) * generator.standard_normal(mean.shape)
         return np.maximum(root, 0) ** 2
+
+
+def _log_rising(base: Array, count: Array) -> Array:
+    """log Γ(base + count) - log Γ(base). For a large base the two nearly cancel, so Stirling's series takes over."""
+    plain = gammaln(base + count) - gammaln(base)
+    if not (large := base > 1e4).any():
+        return plain
+    top = base + count
+    return np.where(
+        large, (top - 0.5) * np.log1p(count / base) + count * (np.log(base) - 1 - 1 / (12 * base * top)), plain
+    )
 
 
 def _positive(mean: Array) -> Array:
