@@ -44,7 +44,7 @@ class Adaptive(ChainSampler):
             return state
         recent = history[steps // 2 :]
         if steps <= self.warmup // 2:
-            state, recent = _recall_stragglers(state, recent)
+            state, recent = recall_stragglers(state, recent)
         return {**state, **vars(Transport.fit(recent.reshape(-1, history.shape[-1])))}
 
 
@@ -82,7 +82,7 @@ def tune_moves(state: State, rate: float) -> State:
     return {**state, "stride": stride, "jump_acceptance": jump_acceptance}
 
 
-def _recall_stragglers(state: State, recent: Array) -> tuple[State, Array]:
+def recall_stragglers(state: State, recent: Array) -> tuple[State, Array]:
     """Move chains that are far less probable than the rest to where others are, and forget their recent draws.
 
     The margin is well beyond the spread of the log density within one mode, so comparable modes all keep their chains.

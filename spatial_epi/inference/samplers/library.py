@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
+from spatial_epi.inference.samplers.dram import DRAM
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
 from spatial_epi.inference.samplers.pcn import GPCN, PCN
 from spatial_epi.inference.samplers.psvgd import ProjectedSVGD
@@ -20,5 +21,6 @@ SAMPLERS: dict[str, type[Sampler]] = {
         SVGD,
         ProjectedSVGD,
         SMC,
+        DRAM,
     )
 }
