@@ -78,8 +78,9 @@ class Problem:
 
         Points that have columns beyond `size` carry there the seeds of their own trajectories, one for each node.
         """
-        values = self._complete(self.prior.values(points), len(points), generator)
-        return {**values, SEED: points[:, self.size :].astype(np.int64)} if points.shape[1] > self.size else values
+        if self.noisy and np.ndim(points) == 2 and points.shape[1] > self.size:
+            return {**self.values(points[:, : self.size]), SEED: points[:, self.size :].astype(np.int64)}
+        return self._complete(self.prior.values(points), len(points), generator)
 
     def outputs(self, points: Array, generator: np.random.Generator | None = None) -> dict[str, Array]:
         """The forward map's observables (batch, times, places)."""

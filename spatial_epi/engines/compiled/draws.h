@@ -37,7 +37,7 @@ static double binomial_by_inversion(Stream stream, double n, double p) {
     return k;
 }
 
-/* Transformed rejection with a squeeze, BTRS (Hörmann 1993), for a mean of at least 10. */
+/* Transformed rejection with a squeeze, BTRS (Hörmann 1993), for a mean of at least 10. Inversion is faster up to 25. */
 static double binomial_by_rejection(Stream stream, double n, double p) {
     const double sd = sqrt(n * p * (1 - p)), b = 1.15 + 2.53 * sd, a = -0.0873 + 0.0248 * b + 0.01 * p;
     for (;;) {
@@ -57,7 +57,7 @@ static double binomial_by_rejection(Stream stream, double n, double p) {
 static double binomial(Stream stream, double n, double p) {
     if (!(n > 0 && p > 0)) return 0;
     if (p > 0.5) return n - binomial(stream, n, 1 - p);
-    return n * p < 10 ? binomial_by_inversion(stream, n, p) : binomial_by_rejection(stream, n, p);
+    return n * p < 25 ? binomial_by_inversion(stream, n, p) : binomial_by_rejection(stream, n, p);
 }
 
 INLINE double poisson(Stream stream, double mean) {

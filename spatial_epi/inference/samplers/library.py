@@ -10,6 +10,7 @@ from spatial_epi.inference.samplers.pcn import GPCN, PCN
 from spatial_epi.inference.samplers.psvgd import ProjectedSVGD
 from spatial_epi.inference.samplers.smc import SMC
 from spatial_epi.inference.samplers.svgd import SVGD
+from spatial_epi.inference.samplers.two_level import TwoLevel
 
 SAMPLERS: dict[str, type[Sampler]] = {
     sampler.name: sampler
@@ -22,5 +23,6 @@ SAMPLERS: dict[str, type[Sampler]] = {
         ProjectedSVGD,
         SMC,
         DRAM,
+        TwoLevel,
     )
 }
