@@ -60,20 +60,27 @@ def grouped(labels: ArrayLike) -> MatrixRoot:
 
 def exponential_process(days: ArrayLike, range_days: float) -> MatrixRoot:
     """Unit variance, and a correlation exp(-lag / range_days)."""
-    if range_days <= 0:
+    if not range_days > 0:
         raise InputError("A Gaussian process in time needs a positive range in days.")
-    days = np.asarray(days, dtype=float)
+    days = _increasing(days)
     fresh = np.sqrt(-np.expm1(-2 * np.diff(days, prepend=-np.inf) / range_days))
     return MatrixRoot(np.tril(np.exp(-np.abs(days[:, None] - days) / range_days)) * fresh)
 
 
 def elliptic_process(days: ArrayLike, smoothness: float, shrinkage: float) -> MatrixRoot:
     """The precision -smoothness Δ + shrinkage I with free ends: (5.4) to (5.6) of Chen, Wu and Ghattas (2020)."""
-    if smoothness < 0 or shrinkage <= 0:
+    if not (0 <= smoothness < np.inf and 0 < shrinkage < np.inf):
         raise InputError("A Gaussian process in time needs a smoothness of at least 0 and a positive shrinkage.")
     identity = np.eye(np.size(days))
-    slopes = np.diff(identity, axis=0) / np.diff(days)[:, None]
+    slopes = np.diff(identity, axis=0) / np.diff(_increasing(days))[:, None]
     return MatrixRoot(np.linalg.inv(np.linalg.cholesky(smoothness * slopes.T @ slopes + shrinkage * identity)).T)
+
+
+def _increasing(days: ArrayLike) -> Array:
+    array = np.asarray(days, dtype=float)
+    if not (np.isfinite(array).all() and np.all(np.diff(array) > 0)):
+        raise InputError("A Gaussian process in time needs days in increasing order.")
+    return array
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +95,7 @@ class Matern:
     range_km: float
 
     def __post_init__(self) -> None:
-        if self.space.mesh is None or self.range_km <= 0:
+        if self.space.mesh is None or not 0 < self.range_km < np.inf:
             raise InputError("A Matérn field needs a mesh and a positive range in km.")
 
     @property

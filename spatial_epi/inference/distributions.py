@@ -33,7 +33,8 @@ class Normal:
     high: float = np.inf
 
     def __post_init__(self) -> None:
-        _require(np.greater(self.sd, 0) & (self.low < self.high), "normal", "a positive sd, and low below high")
+        sound = np.isfinite(self.mean) & _positive(self.sd) & (self.low < self.high)
+        _require(sound, "normal", "a finite mean, a positive sd, and low below high")
 
     def value(self, normal: Array) -> Array:
         return np.clip(self.mean + self.sd * self._standard(normal)[0], self.low, self.high)
@@ -49,8 +50,9 @@ class Normal:
         a, b = (self.low - self.mean) / self.sd, (self.high - self.mean) / self.sd
         below = np.logaddexp(log_ndtr(a) + log_ndtr(-normal), log_ndtr(b) + log_ndtr(normal))
         above = np.logaddexp(log_ndtr(-a) + log_ndtr(-normal), log_ndtr(-b) + log_ndtr(normal))
-        mass = np.where(a > 0, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))  # each from the tail that keeps its digits
-        return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), np.log(mass)
+        outer, inner = log_ndtr(np.minimum(a, -b)), log_ndtr(np.minimum(b, -a))  # from the tail that keeps its digits
+        log_mass = inner + np.log(-np.expm1(outer - inner))
+        return np.where(below < above, ndtri_exp(below), -ndtri_exp(above)), log_mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,7 @@ class LogNormal:
     sd: float | Array
 
     def __post_init__(self) -> None:
-        _require(np.greater(self.median, 0) & np.greater(self.sd, 0), "log-normal", "a positive centre and sd")
+        _require(_positive(self.median) & _positive(self.sd), "log-normal", "a positive centre and sd")
 
     @classmethod
     def from_mode(cls, mode: float, sd: float) -> LogNormal:
@@ -83,7 +85,7 @@ class LogitNormal:
 
     def __post_init__(self) -> None:
         inside = np.greater(self.median, 0) & np.less(self.median, 1)
-        _require(inside & np.greater(self.sd, 0), "logit-normal", "a median between 0 and 1 and a positive sd")
+        _require(inside & _positive(self.sd), "logit-normal", "a median between 0 and 1 and a positive sd")
 
     def value(self, normal: Array) -> Array:
         return expit(logit(self.median) + self.sd * normal)
@@ -109,6 +111,10 @@ class Uniform:
 
     def slope(self, normal: Array) -> Array:
         return (self.high - self.low) * np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def _positive(setting: float | Array) -> Array:
+    return np.isfinite(setting) & np.greater(setting, 0)
 
 
 def _require(condition: Array, name: str, needs: str) -> None:

@@ -59,7 +59,7 @@ def leading_eigenpairs(
     if size <= min(2 * _BLOCK, max_rank):
         matrix = operator(np.eye(size))
         eigenvalues, eigenvectors = np.linalg.eigh((matrix + matrix.T) / 2)
-        return np.maximum(eigenvalues[::-1], 0), eigenvectors.T[::-1]
+        return np.maximum(eigenvalues[::-1], 0), eigenvectors.T[::-1].copy()  # laid out as a checkpoint's
 
     basis, images = np.empty((0, size)), np.empty((0, size))
     while (count := min(_BLOCK, min(size, max_rank) - len(basis))) > 0:
@@ -74,6 +74,6 @@ def leading_eigenpairs(
 
     core, rotation = np.linalg.eigh(basis @ images.T)
     kept = core > 1e-13 * core[-1] + 1e-300
-    factor = (rotation[:, kept] / np.sqrt(core[kept])).T @ images
+    factor = (rotation / np.sqrt(np.where(kept, core, np.inf))).T @ images  # zeros show that the range ran out
     _, singular, eigenvectors = np.linalg.svd(factor, full_matrices=False)
     return singular**2, eigenvectors

@@ -42,16 +42,21 @@ def _first_point(problem: Problem, method: str, start: Array | None) -> Array:
 
 def lbfgs(problem: Problem, start: Array | None = None, *, max_iterations: int = 1000) -> Optimum:
     """L-BFGS-B, which needs gradients alone."""
+    first = _first_point(problem, "L-BFGS-B", start)
+    latest = reached = _cost_and_gradient(problem, first)[0]
 
     def objective(point: Array) -> tuple[float, Array]:
-        cost, gradient = _cost_and_gradient(problem, point)
-        # The line search backs away from a huge cost, but stops at a NaN.
-        return (cost, gradient) if np.isfinite(cost) else (1e30, np.zeros(problem.size))
+        nonlocal latest
+        latest, gradient = _cost_and_gradient(problem, point)
+        # The line search stops at a NaN, and all but stops at a huge cost; from a slight rise it backs away.
+        return (latest, gradient) if np.isfinite(latest) else (reached + 1, np.zeros(problem.size))
+
+    def accept(_: Array) -> None:
+        nonlocal reached
+        reached = latest
 
     options = {"maxiter": max_iterations, "maxcor": 30, "ftol": 1e-12, "gtol": 1e-5}
-    found = optimize.minimize(
-        objective, _first_point(problem, "L-BFGS-B", start), jac=True, method="L-BFGS-B", options=options
-    )
+    found = optimize.minimize(objective, first, jac=True, method="L-BFGS-B", callback=accept, options=options)
     return Optimum(found.x, float(found.fun), int(found.nit), bool(found.success))
 
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
+from spatial_epi.errors import InputError
 from spatial_epi.inference.correlation import Root
 from spatial_epi.inference.distributions import Distribution
 
@@ -89,4 +90,6 @@ class JointPrior:
         return np.concatenate(parts, axis=1)
 
     def _normals(self, points: Array) -> dict[str, Array]:
+        if np.shape(points)[1:] != (self.size,):
+            raise InputError(f"Points need the shape (batch, {self.size}), not {np.shape(points)}.")
         return {name: prior.correlate(points[:, self.slices[name]]) for name, prior in self.priors.items()}

@@ -109,7 +109,7 @@ class Problem:
 
     def gradient_in_values(self, values: Named) -> dict[str, Array]:
         """The log likelihood, under the key "", and its gradient for each parameter that has a prior."""
-        linear = self._linearise(values)
+        linear = self.linearise(values)
         on_outputs, on_noise = self.likelihood.gradient(linear.outputs, values)
         log_likelihood = self.likelihood.log_density(linear.outputs, values)
         return {"": log_likelihood, **self._total(values, linear.pull(on_outputs), on_noise)}
@@ -125,7 +125,7 @@ class Problem:
                 if len(by_rows) == 2:  # each holds checkpoints
                     by_rows.popitem()
                 repeated = self._complete(values, count)
-                linear = self._linearise(repeated)
+                linear = self.linearise(repeated)
                 by_rows[count] = linear, self.likelihood.information(linear.outputs, repeated)
             linear, information = by_rows[count]
             on_outputs, on_noise = self.likelihood.curvature_along(information, linear.push(changes), changes)
@@ -136,7 +136,8 @@ class Problem:
 
         return lambda directions: self._in_parts(directions, part)[""]
 
-    def _linearise(self, values: Named) -> Linearisation:
+    def linearise(self, values: Named) -> Linearisation:
+        """The forward map's outputs and derivative at these values."""
         self.require("A derivative", gradient=True)
         assert isinstance(self.forward, Differentiable)
         return self.forward.linearise(values)

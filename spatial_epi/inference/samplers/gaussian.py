@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.laplace import laplace
-from spatial_epi.inference.optimisation import lbfgs, newton_cg
+from spatial_epi.inference.optimisation import Optimum, lbfgs, newton_cg
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ParticleSampler, State
+
+_OPTIMISERS: dict[str, Callable[[Problem, Array | None], Optimum]] = {"newton-cg": newton_cg, "l-bfgs-b": lbfgs}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,10 +28,15 @@ class LaplaceDraws(ParticleSampler):
     max_rank: int = 512
     optimiser: Literal["newton-cg", "l-bfgs-b"] = "newton-cg"
 
+    def __post_init__(self) -> None:
+        if self.particles < 2 or self.max_rank < 1:
+            raise InputError(f"{self.name} needs at least 2 particles and a max_rank of at least 1.")
+        if self.optimiser not in _OPTIMISERS:
+            raise InputError(f"There is no optimiser {self.optimiser!r}. {suggest(self.optimiser, _OPTIMISERS)}")
+
     def start(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
         problem.require(self.name, gradient=True)
-        search = newton_cg if self.optimiser == "newton-cg" else lbfgs
-        optimum = search(problem, None if near is None else near.mean(axis=0))
+        optimum = _OPTIMISERS[self.optimiser](problem, None if near is None else near.mean(axis=0))
         return {key: np.asarray(value) for key, value in vars(optimum).items()}
 
     def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:

@@ -18,6 +18,7 @@ from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ChainSampler, State, metropolis
 
 _ACCEPTANCE = 0.3
+_WALKS = 0.4  # their share of gpCN's steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,18 +39,12 @@ class PCN(ChainSampler):
         return self._about(prior, problem, near, generator)
 
     def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:
-        reference = Laplace(state["mode"], state["eigenvalues"], state["eigenvectors"])
-        points, size = state["points"], state["step_size"]
-        fresh = reference.sample(len(points), generator) - reference.mode
-        proposals = reference.mode + np.sqrt(1 - size**2) * (points - reference.mode) + size * fresh
-        correction = reference.log_density(points) - reference.log_density(proposals)
-        return metropolis(problem, state, proposals, correction, generator)
+        return metropolis(problem, state, *_crank_nicolson(state, generator), generator)
 
     def tune(self, state: State, history: Array) -> State:
         if self.step_size is not None:
             return state
-        change = np.exp((state["accepted"].mean() - _ACCEPTANCE) / np.sqrt(len(history)))
-        return {**state, "step_size": np.minimum(1.0, state["step_size"] * change)}
+        return {**state, "step_size": _tuned(state["step_size"], state["accepted"], len(history))}
 
     def _about(self, reference: Laplace, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
         chains = self.first_points(problem, near, generator)
@@ -58,14 +53,61 @@ class PCN(ChainSampler):
 
 @dataclass(frozen=True, kw_only=True)
 class GPCN(PCN):
-    """pCN about the Laplace approximation, of rank at most `max_rank`, at the mode that Newton-CG finds."""
+    """pCN about the Laplace approximation, of rank at most `max_rank`, at the mode that Newton-CG finds.
+
+    A chain in a tail that the approximation lacks would reject every such step. So, unless the `step_size` is given,
+    some steps are those of Rudolf and Sprungk (2018), which take the approximation's shape but not its centre.
+    """
 
     name: ClassVar[str] = "gpcn"
     warmup: int = 200
     max_rank: int = 512
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.max_rank < 1:
+            raise InputError(f"{self.name} needs a max_rank of at least 1.")
+
     def start(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
         problem.require(self.name, gradient=True)
         optimum = newton_cg(problem, None if near is None else near.mean(axis=0))
         reference = laplace(problem, optimum.point, generator, max_rank=self.max_rank)
-        return self._about(reference, problem, reference.sample(4 * self.chains, generator), generator)
+        state = self._about(reference, problem, reference.sample(4 * self.chains, generator), generator)
+        return {**state, "stride": np.array(0.3)}
+
+    def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:
+        walks = generator.random(self.chains) < (_WALKS if self.step_size is None else 0)
+        proposals, correction = np.empty(state["points"].shape), np.empty(self.chains)
+        for chosen, move in ((~walks, _crank_nicolson), (walks, _shaped_walk)):
+            proposals[chosen], correction[chosen] = move({**state, "points": state["points"][chosen]}, generator)
+        return {**metropolis(problem, state, proposals, correction, generator), "walked": walks}
+
+    def tune(self, state: State, history: Array) -> State:
+        if self.step_size is not None:
+            return state
+        moves = {"step_size": ~state["walked"], "stride": state["walked"]}
+        return state | {key: _tuned(state[key], state["accepted"][used], len(history)) for key, used in moves.items()}
+
+
+def _crank_nicolson(state: State, generator: np.random.Generator) -> tuple[Array, Array]:
+    """Proposals that leave the reference Gaussian invariant, and their log corrections."""
+    reference = Laplace(state["mode"], state["eigenvalues"], state["eigenvectors"])
+    points, size = state["points"], state["step_size"]
+    fresh = reference.sample(len(points), generator) - reference.mode
+    proposals = reference.mode + np.sqrt(1 - size**2) * (points - reference.mode) + size * fresh
+    return proposals, reference.log_density(points) - reference.log_density(proposals)
+
+
+def _shaped_walk(state: State, generator: np.random.Generator) -> tuple[Array, Array]:
+    """√(I - s²C) z + s √C ξ, for the reference's covariance C: it leaves the prior invariant."""
+    points, stride, axes = state["points"], state["stride"], state["eigenvectors"]
+    noise = generator.standard_normal(points.shape)
+    kept, shares = np.sqrt(1 - stride**2), stride / np.sqrt(1 + state["eigenvalues"])
+    along = points @ axes.T * (np.sqrt(1 - shares**2) - kept) + noise @ axes.T * (shares - stride)
+    proposals = kept * points + stride * noise + along @ axes
+    return proposals, ((proposals**2).sum(axis=1) - (points**2).sum(axis=1)) / 2
+
+
+def _tuned(size: Array, accepted: Array, steps: int) -> Array:
+    surplus = accepted.mean() - _ACCEPTANCE if len(accepted) else 0.0
+    return np.minimum(1.0, size * np.exp(surplus / np.sqrt(steps)))
