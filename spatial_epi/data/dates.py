@@ -90,7 +90,9 @@ def is_date(text: str) -> bool:
 
 
 def serial_date(text: str) -> str | None:
-    """The date for a spreadsheet's count of days, between 1954 and 2064."""
+    """The date for a spreadsheet's count of days (1954 to 2064), or Unix seconds or milliseconds (2001 to 2033)."""
+    if re.fullmatch(r"1\d{9}(\d{3})?", text):
+        return str(np.datetime64(int(text[:10]), "s").astype("datetime64[D]"))
     if not re.fullmatch(r"[2-5]\d{4}([.,]\d+)?", text):
         return None
     return str(np.datetime64("1899-12-30") + np.timedelta64(int(text[:5]), "D"))
@@ -102,7 +104,8 @@ def parse_dates(
     """The days (datetime64[D]) that texts spell, given in the file's order. `place` says where an index stands."""
     notes = []
     if serials := [text for text in texts if serial_date(text)]:
-        notes.append(Note(f"Dates were read as spreadsheet day numbers: {serials[0]} is {serial_date(serials[0])}."))
+        system = "Unix time, in UTC" if serials[0].startswith("1") else "spreadsheet day numbers"
+        notes.append(Note(f"Dates were read as {system}: {serials[0]} is {serial_date(serials[0])}."))
     spelled = []
     for index, text in enumerate(texts):
         if (found := spelling(serial_date(text) or text)) is None:

@@ -56,6 +56,27 @@ def find_frame(grid: Grid) -> Frame:
     return Frame(titles, start if has_header else None, body[:end], body[end:])
 
 
+def joined_header(grid: Grid, frame: Frame) -> tuple[Array, int | None]:
+    """The headings and, if they repeat, the next row that tells them apart: 'Cases' over '3/4' gives 'Cases 3/4'."""
+    if frame.header is None:
+        return np.full(grid.codes.shape[1], "", dtype=object), None
+    own = grid.texts[grid.codes[frame.header]]
+    for row in (frame.header - 1, frame.header + 1) if _repeats(own) else ():
+        if row in frame.titles:
+            upper, lower = grid.texts[grid.codes[sorted((row, frame.header))]]
+            # A heading that spans several columns is written over the first.
+            spanning = upper[np.maximum.accumulate(np.where(upper != "", np.arange(len(upper)), 0))]
+            pairs = zip(np.where(lower != "", spanning, upper), lower, strict=True)
+            joined = np.array([" ".join(sorted(filter(None, pair), key=is_date)) for pair in pairs], dtype=object)
+            if not _repeats(joined):
+                return joined, row
+    return own, None
+
+
+def _repeats(headings: Array) -> bool:
+    return len(set(headings) - {""}) < len(headings[headings != ""])
+
+
 def _holds_units(cells: Array, types: list[str]) -> bool:
     """Whether the row under the header has words in place of all numbers, and names no place."""
     alike, unlike = _agreement(cells, types)

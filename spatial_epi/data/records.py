@@ -96,7 +96,7 @@ def _conflict(table: Table, rows: Array, numbers: Array, subject: str, taken: Co
     hint = (
         f"The rows differ in {table.names(differing[:4])}: choose with `where` or `region`, or set"
         if differing
-        else "Set"
+        else "Add a column that tells the rows apart, or set"
     )
     where = " and ".join(dict.fromkeys(f"row {number}" for number in table.row_numbers[rows]))
     return InputError(

@@ -20,12 +20,14 @@ from spatial_epi.data.messages import check_option, counted, listed, quoted
 from spatial_epi.data.numbers import is_number
 from spatial_epi.data.records import TOTALS, added_columns, gather, total_note, total_rows
 from spatial_epi.data.regions import Regions, find_regions, names_places
+from spatial_epi.data.reshaping import filled_down, with_joined_dates
 from spatial_epi.data.table import Table, Where, load_table
 from spatial_epi.errors import InputError, Note, suggest
 
 _NOT_COUNTS = (
     vocabulary.COORDINATE_WORDS | vocabulary.CALENDAR_WORDS | vocabulary.DATE_WORDS | vocabulary.POPULATION_WORDS
 )
+_PERIOD_WORDS = {"start", "starting", "beginning", "from"}, {"end", "ending", "to"}
 
 
 @dataclass(frozen=True)
@@ -166,6 +168,9 @@ def _measure_columns(table: Table, across: dict[int, str], value: str | Sequence
 
 
 def _read_long(table: Table, request: _Request) -> _Series:
+    table = filled_down(table)
+    if not _date_columns(table):
+        table = with_joined_dates(table)
     column = _date_column(table, request.date)
     named = [] if request.value is None else table.columns(request.value)
     table = _dated_rows(table, column, named)
@@ -219,6 +224,10 @@ def _date_column(table: Table, name: str | None) -> int:
             f"{table.source}: no dates were found, in a column or in the header. The columns are "
             f"{table.names(range(len(table.headings)))}. Name one as `date`, with dates like 2020-03-24."
         )
+    starts, ends = ([c for c in found if known.intersection(words(table.headings[c]))] for known in _PERIOD_WORDS)
+    if len(found) == 2 and len(starts) == len(ends) == 1:
+        table.notes.append(Note(f"Each period is dated by its end, {table.names(ends)}."))
+        return ends[0]
     if any((table.codes[:, other] != table.codes[:, found[0]]).any() for other in found[1:]):
         raise InputError(f"{table.source}: the dates may be in {table.names(found)}. Name one as `date`.")
     return found[0]

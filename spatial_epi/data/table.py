@@ -14,7 +14,7 @@ import pandas as pd
 from spatial_epi.arrays import Array
 from spatial_epi.data.decoding import as_utf8, unpacked_bytes
 from spatial_epi.data.delimited import read_delimited
-from spatial_epi.data.framing import cell_type, find_frame
+from spatial_epi.data.framing import cell_type, find_frame, joined_header
 from spatial_epi.data.grid import Grid, cleaned
 from spatial_epi.data.labels import folded
 from spatial_epi.data.messages import counted, listed, quoted
@@ -136,17 +136,19 @@ def load_table(path: Path | str, where: Where | None, sheet: str | int | None, e
         notes.append(Note(f"Skipped {counted(len(repeats), 'repeat')} of the header, first in row {repeats[0] + 1}."))
     if not body.size:
         raise InputError(f"{source}: has no rows of data under a header. Check that the file is complete.")
+    names, second = joined_header(grid, frame)
     titles, footnotes = (
-        [" ".join(grid.texts[grid.codes[r]]).strip() for r in rows] for rows in (frame.titles, frame.footnotes)
+        [" ".join(grid.texts[grid.codes[r]]).strip() for r in rows if r != second]
+        for rows in (frame.titles, frame.footnotes)
     )
     for lines, side in ((titles, "above"), (footnotes, "below")):
         if lines:
             notes.append(Note(f"Skipped {counted(len(lines), 'row')} {side} the table: {listed(lines, 3)}."))
     codes = grid.codes[body]
     if grid.delimiter and header.any():
-        notes += _check_lengths(grid, body, int(np.flatnonzero(header)[-1]) + 1, source)
-    kept = np.flatnonzero(codes.any(axis=0) | (header > 0))
-    headings = tuple(grid.texts[header[column]] or f"column {column + 1}" for column in kept)
+        notes += _check_lengths(grid, body, int(np.flatnonzero(names != "")[-1]) + 1, source)
+    kept = np.flatnonzero(codes.any(axis=0) | (names != ""))
+    headings = tuple(names[column] or f"column {column + 1}" for column in kept)
     codes = codes if len(kept) == len(header) else codes[:, kept]
     return Table(source, headings, codes, grid.texts, body + 1, " ".join(titles), grid.delimiter, notes).where(
         where or {}
