@@ -31,9 +31,8 @@ class DRAM(ChainSampler):
     """
 
     name: ClassVar[str] = "dram"
-    chains: int = 32
     warmup: int = 600
-    thin: int = 5
+    thin: int = 10
     shrink: float = 0.4
 
     def __post_init__(self) -> None:

@@ -61,7 +61,7 @@ def assert_centred(by_chain, truth):
 
 
 def test_a_curved_posterior_from_the_prior():
-    posterior = sample(banana(), DRAM(chains=64))
+    posterior = sample(banana(), DRAM(chains=48, thin=5))
     assert posterior.figures["converged"]
     assert_centred(moments(posterior.points).mean(axis=1), banana_moments())
 
@@ -91,7 +91,7 @@ def test_a_pseudo_marginal_chain_has_the_marginal_posterior(name):
 
 def test_failed_solves_are_rejected_at_both_tries():
     problem = problem_of(lambda v: np.where(v["a"] < 1, v["a"], np.nan), "a")
-    posterior = sample(problem, DRAM(warmup=100, thin=1))
+    posterior = sample(problem, DRAM(chains=32, warmup=100, thin=1))
     centre, sd = 1 / (1 + SD**2), SD / np.sqrt(1 + SD**2)
     assert posterior.figures["failed_solves"] > 0
     assert_centred(posterior.points.mean(axis=1), stats.truncnorm(-np.inf, (1 - centre) / sd, centre, sd).mean())
