@@ -13,7 +13,7 @@ from spatial_epi.arrays import Array
 
 LONGEST_STEP = 0.5
 _MOMENTUM = 0.9
-_NEIGHBOURS = 20  # a particle with fewer leans on the linear kernel, since its own score would draw it to the mode
+_NEIGHBOURS = 20  # a particle with fewer leans on the linear kernel
 _FARTHEST = 1.0  # in units of the particles' spread
 
 
@@ -52,9 +52,19 @@ class Cloud:
         diagonal = self.curvature if self.root.ndim == 1 else np.diag(self.curvature)
         return float(max(np.abs(diagonal - 1).max(), np.abs(self.scores.mean(axis=0)).max()))
 
+    @property
+    def _strays(self) -> Array:
+        """(particles, 1): where -x·∇log p, which is χ² at a normal posterior, is four standard deviations too large."""
+        size = self.white.shape[1]
+        return -(self.white * self.scores).sum(axis=1, keepdims=True) > size + 4 * np.sqrt(2 * size)
+
     def direction(self, *, linear: bool) -> Array:
         """The descent of the KL divergence for a Gaussian kernel, plus 1 + x·x' if `linear`, as a Newton step."""
         total, neighbours = gaussian_descent(self.white, self.scores)
+        if linear:
+            # A particle's own score comes with no repulsion. It would draw most to the mode, and the linear kernel
+            # would make up the variance by flinging out a few. So it is kept only to bring strays back.
+            total -= self.scores * ~self._strays
         direction = total / (neighbours + _NEIGHBOURS * linear)
         if linear:
             direction += self.scores.mean(axis=0) + self.white - self.white @ self.curvature
