@@ -1,1 +1,3 @@
-"""Spatial epidemic models: from a boundary file and a table of counts to a validated forecast."""
+"""From a boundary file and a table of counts to a validated epidemic forecast, with maps."""
+
+__version__ = "0.1.0"

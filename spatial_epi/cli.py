@@ -1,0 +1,126 @@
+"""The command line. Nothing heavy is imported until a command runs, so that help comes at once."""
+
+from __future__ import annotations
+
+import os
+import sys
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+
+from spatial_epi import __version__
+from spatial_epi.errors import InputError
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. A user's mistake gives the status 2 and a few lines on standard error."""
+    arguments = build_parser().parse_args(argv)
+    try:
+        import_module(f"spatial_epi.study.commands.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from the last checkpoint.", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 0
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="spatial-epi",
+        description="From a boundary file and a table of counts to a validated epidemic forecast, with maps.",
+        epilog="example:\n  spatial-epi run demo",
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"spatial-epi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (declare, example) in _COMMANDS.items():
+        declare(
+            commands.add_parser(
+                name,
+                help=declare.__doc__,
+                description=declare.__doc__,
+                epilog=f"example:\n  spatial-epi {name} {example}",
+                formatter_class=RawDescriptionHelpFormatter,
+            )
+        )
+    return parser
+
+
+def _study(parser: ArgumentParser) -> None:
+    parser.add_argument("study", metavar="STUDY", help="a TOML file, or the name of a built-in study")
+    parser.add_argument("--data-dir", type=Path, metavar="DIR", help="look here first for the study's files")
+    _many(parser, "--set", "KEY=VALUE", "change a key of the study; KEY= removes it")
+
+
+def _many(parser: ArgumentParser, flag: str, metavar: str, text: str, kind: type = str) -> None:
+    parser.add_argument(flag, action="extend", nargs="+", default=[], type=kind, metavar=metavar, help=text)
+
+
+def _run(parser: ArgumentParser) -> None:
+    """Run a study and write its report."""
+    _study(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the run folder (default: runs/NAME)")
+    parser.add_argument("--overwrite", action="store_true", help="replace a finished run in that folder")
+
+
+def _simulate(parser: ArgumentParser) -> None:
+    """Solve a study's model once, and print its observables as CSV."""
+    _study(parser)
+    parser.add_argument("--engine", help="compiled, fem or stochastic (default: the study's)")
+    _many(parser, "--param", "NAME=VALUE", "a parameter's value (default: the study's, or its prior's median)")
+    _many(parser, "--at", "DAYS", "the times to print (default: every day)", float)
+    parser.add_argument("--fields", type=Path, metavar="FILE", help="also write the densities as .xdmf, for ParaView")
+
+
+def _mesh(parser: ArgumentParser) -> None:
+    """Mesh a boundary file."""
+    parser.add_argument(
+        "boundaries", type=Path, metavar="BOUNDARIES", help="shapefile, GeoJSON, TopoJSON or GeoPackage"
+    )
+    parser.add_argument("--out", type=Path, required=True, metavar="FILE", help=".vtu, .vtk, .msh or .xdmf")
+    parser.add_argument("--id", metavar="COLUMN", help="the column that identifies a region")
+    parser.add_argument("--size-km", type=float, metavar="KM", help="the edge length of the largest cells")
+    parser.add_argument("--vertices", type=int, metavar="N", help="about how many vertices (default: 3000)")
+    parser.add_argument("--follow-borders", action="store_true", help="run edges along the borders between regions")
+    _many(parser, "--where", "COLUMN=VALUE", "keep only these rows")
+    parser.add_argument("--crs", help="the coordinate system, if the file has none")
+    parser.add_argument("--km-per-unit", type=float, metavar="KM", help="read the file as a flat drawing")
+    parser.add_argument("--layer", help="which of several maps in the file")
+    parser.add_argument("--json", action="store_true", help="print the mesh's measures as JSON")
+
+
+def _read(parser: ArgumentParser) -> None:
+    """Print a table of counts as it is understood: region,date,value."""
+    parser.add_argument("table", type=Path, metavar="TABLE", help="CSV, TSV (either may be gzipped) or xlsx")
+    for column in ("region", "date", "value"):
+        parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the column of {column}s (default: found)")
+    _many(parser, "--where", "COLUMN=VALUE", "keep only these rows")
+    parser.add_argument("--kind", choices=("cumulative", "new", "level"), help="what the numbers are")
+    parser.add_argument("--sheet", help="which sheet of a workbook")
+    parser.add_argument("--encoding", help="the text's encoding")
+    parser.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="the order within a date")
+    parser.add_argument("--year", type=int, help="the year of the earliest date, if the table gives none")
+    parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
+    choices = ("error", "sum", "first", "last", "max")
+    parser.add_argument("--duplicates", choices=choices, default="error", help="what to do with rows that disagree")
+    parser.add_argument("--totals", choices=("drop", "keep"), default="drop", help="what to do with total rows")
+
+
+def _examples(parser: ArgumentParser) -> None:
+    """List the built-in studies, or print one to start from."""
+    parser.add_argument("name", nargs="?", metavar="NAME", help="the study to print")
+
+
+_COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], str]] = {
+    "run": (_run, "texas --out runs/texas --set calibration.until=2020-06-15"),
+    "simulate": (_simulate, "demo --param beta=0.25 --at 7 14 21"),
+    "mesh": (_mesh, "counties.shp --id GEOID --size-km 15 --out counties.vtu"),
+    "read": (_read, "counts.csv --region fips --value cases"),
+    "examples": (_examples, "texas > my-study.toml"),
+}

@@ -1,0 +1,1 @@
+"""Figures, maps, the HTML page and the exported files."""

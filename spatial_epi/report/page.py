@@ -1,0 +1,106 @@
+"""The report: one HTML page that holds its own pictures and needs no network."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from spatial_epi.data.exports import safe_file_name
+from spatial_epi.files import write_text, written_whole
+from spatial_epi.report.style import house_style, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_WIDE_INCHES = 6.5
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A conclusion for the top of the page. `good` is None for one that is neither good nor bad."""
+
+    subject: str
+    outcome: str
+    detail: str = ""
+    good: bool | None = None
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A figure, which is also saved as figures/NAME.png."""
+
+    name: str
+    figure: Figure
+    caption: str
+
+
+@dataclass(frozen=True)
+class Table:
+    """Numbers among the cells are rounded for reading. A `folded` table opens at a click."""
+
+    caption: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Section:
+    """Paragraphs, tables and pictures under a title. Sections stand in order of `rank`, the lowest first."""
+
+    title: str
+    blocks: Sequence[str | Table | Picture]
+    rank: int = 50
+
+
+def write_report(
+    folder: Path,
+    title: str,
+    description: str,
+    warnings: Sequence[str],
+    verdicts: Sequence[Verdict],
+    sections: Iterable[Section],
+) -> None:
+    """Write report.html and figures/. Sections may be made as they are asked for, so that few figures exist at once."""
+    with house_style():
+        drawn = [
+            (section.rank, section.title, [_rendered(block, folder) for block in section.blocks])
+            for section in sections
+        ]
+    pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    page = pages.get_template("report.html").render(
+        title=title,
+        description=description,
+        warnings=warnings,
+        verdicts=verdicts,
+        sections=sorted(drawn, key=lambda section: section[0]),
+    )
+    write_text(folder / "report.html", page)
+
+
+def _rendered(block: str | Table | Picture, folder: Path) -> dict[str, object]:
+    if isinstance(block, str):
+        return {"text": block}
+    if isinstance(block, Table):
+        rows = [[(_cell(cell), isinstance(cell, Real)) for cell in row] for row in block.rows]
+        return {"table": block, "rows": rows, "numeric": [is_number for _, is_number in rows[0]] if rows else []}
+    image = io.BytesIO()
+    block.figure.savefig(image, format="png", metadata={"Software": None})
+    wide = block.figure.get_figwidth() > _WIDE_INCHES
+    block.figure.clear()
+    with written_whole(folder / "figures" / f"{safe_file_name(block.name)}.png") as scratch:
+        scratch.write_bytes(image.getvalue())
+    return {"image": base64.b64encode(image.getvalue()).decode(), "caption": block.caption, "wide": wide}
+
+
+def _cell(cell: object) -> str:
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    return number(float(cell)) if isinstance(cell, Real) else "" if cell is None else str(cell)

@@ -1,0 +1,48 @@
+"""Pictures of draws: priors against posteriors, and the chains' traces."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from spatial_epi.arrays import Array, Named
+from spatial_epi.report.style import BLUE, GREY, RED, panel, panels, short_number
+
+_BINS = 40
+
+
+def prior_against_posterior(prior: Named, posterior: Named, truth: Mapping[str, float] | None = None) -> Figure:
+    """For each name in `posterior`, histograms of the two sets of draws (count,), scaled to the same height."""
+    figure, grid = panels(len(posterior), columns=4 if len(posterior) > 4 else 2)
+    for axes, (name, draws) in zip(grid, posterior.items(), strict=True):
+        low, high = min(np.quantile(prior[name], 0.002), draws.min()), max(np.quantile(prior[name], 0.998), draws.max())
+        logarithmic = 0 < 8 * low < high
+        for label, sample, colour in (("prior", prior[name], GREY), ("posterior", draws, BLUE)):
+            ends = max(sample.min(), low), min(sample.max(), high)
+            edges = (np.geomspace if logarithmic else np.linspace)(*ends, _BINS + 1)
+            heights = np.histogram(sample, edges)[0]
+            axes.stairs(heights / heights.max(), edges, fill=True, color=colour, alpha=0.55, label=label)
+        if truth and name in truth:
+            axes.axvline(truth[name], color=RED, label="true value")
+        if logarithmic:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 3), numticks=5))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        else:
+            axes.locator_params(axis="x", nbins=3)
+        axes.xaxis.set_major_formatter(FuncFormatter(short_number))
+        axes.set(title=name, yticks=[])
+        axes.spines["left"].set_visible(False)
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure
+
+
+def trace_chart(log_likelihood: Array) -> Figure:
+    """The log likelihood (chains, draws) along the first few chains."""
+    figure, axes = panel("The chains after warm-up")
+    axes.plot(log_likelihood[:4].T, linewidth=0.5)
+    axes.set(xlabel="draw", ylabel="log likelihood")
+    return figure

@@ -1,0 +1,76 @@
+"""One look for every figure. Colours are Okabe and Ito's, which readers with any common colour blindness tell apart."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
+INK, GREY = "#1A1A1A", "#8A8A8A"
+PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
+
+_SETTINGS: dict[Any, Any] = {
+    "text.parse_math": False,  # a dollar sign in a region's name is not mathematics
+    "font.size": 10,
+    "axes.titlesize": 11,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.prop_cycle": matplotlib.cycler(color=PALETTE),
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "savefig.dpi": 130,
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Figures are to be both drawn and saved inside this block."""
+    with matplotlib.rc_context(_SETTINGS):
+        yield
+
+
+def panel(title: str = "", size: tuple[float, float] = (5.0, 3.5)) -> tuple[Figure, Axes]:
+    """A figure of one panel, small enough to stay legible on a phone."""
+    figure = Figure(size, layout="constrained")
+    return figure, figure.add_subplot(title=title)
+
+
+def panels(count: int, columns: int = 4, size: tuple[float, float] = (2.5, 1.9)) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` small panels, each of the given size in inches."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+
+
+def number(value: float) -> str:
+    """Three significant digits, or a whole number with separators."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞"
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def short_number(value: float, _position: object = None) -> str:
+    """A tick's label, such as 12k or 1.5M."""
+    for limit, suffix in ((1e6, "M"), (1e3, "k")):
+        if limit <= abs(value) < 1e12:
+            return f"{value / limit:.4g}{suffix}"
+    return f"{value:.3g}"
+
+
+def date_axis(axes: Axes, ticks: int = 6) -> None:
+    """Dates along the bottom, and short numbers up the side."""
+    locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
+    locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14, 31]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    axes.yaxis.set_major_formatter(FuncFormatter(short_number))

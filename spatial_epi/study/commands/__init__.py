@@ -1,0 +1,1 @@
+"""What each command does. Each is a module with `main(arguments)`, imported only when it is to run."""

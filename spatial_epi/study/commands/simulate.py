@@ -1,0 +1,60 @@
+"""`spatial-epi simulate`: one solve, as CSV."""
+
+from __future__ import annotations
+
+import csv
+import sys
+from argparse import Namespace
+
+import numpy as np
+
+from spatial_epi.data.exports import spreadsheet_safe
+from spatial_epi.engines.paraview import write_fields
+from spatial_epi.errors import InputError
+from spatial_epi.parallel import is_writer
+from spatial_epi.progress import say
+from spatial_epi.study.experiment import Experiment
+from spatial_epi.study.inputs import open_study
+from spatial_epi.study.loading import parse_setting
+from spatial_epi.study.observations import Observations, days_from
+from spatial_epi.study.schema.study import Study
+from spatial_epi.study.territory import Territory
+
+_USUAL_DAYS = 30
+
+
+def main(arguments: Namespace) -> None:
+    overrides = dict(map(parse_setting, arguments.set))
+    overrides |= {"engine.name": arguments.engine} if arguments.engine else {}
+    overrides |= {f"parameters.{name}": value for name, value in map(parse_setting, arguments.param)}
+    inputs = open_study(arguments.study, arguments.data_dir, overrides)
+    study, territory = inputs.study, Territory(inputs.study, inputs, [])
+    experiment = Experiment.of(study, Observations(territory))
+    if unset := [name for name in experiment.parameters.priors if name in experiment.model.parameters]:
+        say(f"Taking the prior's median for {', '.join(unset)}.")
+    times = np.unique(arguments.at or np.arange(_last_day(study) + 1))
+    values, generator = experiment.parameters.medians(), np.random.default_rng(study.seed)
+    outputs = experiment.solve(experiment.simulation(times), values, generator)
+    for note in dict.fromkeys(note for note in territory.notes if note.warning):
+        say(f"warning: {note.text}")
+    if not all(np.isfinite(output).all() for output in outputs.values()):
+        raise InputError(
+            "The solve failed: a rate is not finite, or is too fast to follow. Check the parameters' units."
+        )
+    if arguments.fields:
+        if territory.space.mesh is None:
+            raise InputError("--fields needs a study with a mesh.")
+        everywhere = experiment.simulation(times, None, experiment.model.states)
+        fields = experiment.solve(everywhere, values, np.random.default_rng(study.seed))
+        if is_writer():
+            write_fields(arguments.fields, territory.space.mesh, times, fields)
+    if is_writer():
+        table = csv.writer(sys.stdout, lineterminator="\n")
+        table.writerow(["time", *map(spreadsheet_safe, outputs)])
+        table.writerows([f"{value:.12g}" for value in row] for row in np.column_stack([times, *outputs.values()]))
+
+
+def _last_day(study: Study) -> float:
+    """Of the study's last stage that has one."""
+    ends = [keys.until for keys in (study.simulated, study.calibration, study.validation, study.prediction) if keys]
+    return float(days_from(study, max(filter(None, ends)))) if study.start and any(ends) else _USUAL_DAYS

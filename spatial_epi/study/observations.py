@@ -1,0 +1,137 @@
+"""A study's tables of counts, matched to its map and turned into streams for a likelihood."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.data import Counts, align, difference_filter, moving_average, read_counts, repair
+from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.inference.likelihood import Stream
+from spatial_epi.study.schema.base import Level
+from spatial_epi.study.schema.fitting import Likelihood
+from spatial_epi.study.schema.study import Study
+from spatial_epi.study.territory import TOTAL, Territory
+
+Date = datetime.date | np.datetime64
+_A_SATURDAY = np.datetime64("2000-01-01")
+
+
+def first_day(study: Study) -> np.datetime64:
+    if study.start is None:
+        raise InputError("The study needs the date of day 0, as in start = 2020-06-01, above its first section.")
+    return np.datetime64(study.start, "D")
+
+
+def days_from(study: Study, dates: Date | Array) -> Array:
+    """Days since the study's start."""
+    return (np.asarray(dates, dtype="datetime64[D]") - first_day(study)).astype(float)
+
+
+def period_ends(study: Study, period: int | str, until: Date) -> Array:
+    """The dates from the start to `until` on which a period ends."""
+    start = first_day(study)
+    first, step = (start + (_A_SATURDAY - start).astype(int) % 7, 7) if period == "week" else (start, int(period))
+    return np.arange(first, np.datetime64(until, "D") + 1, step)
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Tables are read when first needed. `simulated` ones stand in their place, each with the level that it is at."""
+
+    territory: Territory
+    simulated: Mapping[str, tuple[Level, Counts]] = field(default_factory=dict)
+
+    @property
+    def names(self) -> list[str]:
+        return list({**self.territory.study.data, **self.simulated})
+
+    def raw(self, name: str) -> Counts:
+        """A table as it was written, by the map's regions if there is a map."""
+        if name not in self.names:
+            raise InputError(f"The study has no table [data.{name}]. {suggest(name, self.names)}")
+        if name not in self._read:
+            self._read[name] = self.simulated[name][1] if name in self.simulated else self._read_table(name)
+        return self._read[name]
+
+    def levels(self, name: str) -> tuple[Level, ...]:
+        """The levels at which a table is known."""
+        levels = self.territory.levels
+        return levels[: levels.index(self.simulated[name][0]) + 1] if name in self.simulated else levels
+
+    def counts(self, name: str, level: Level = "region", until: Date | None = None, *, noted: bool = True) -> Counts:
+        """A table repaired, filtered and added up to a level, from nothing later than `until`.
+
+        What was done to it goes in the report if it is `noted`.
+        """
+        counts = self.raw(name) if until is None else self.raw(name).until(until)
+        if keys := self.territory.study.data.get(name):
+            counts = repair(counts, falls=keys.falls, backlogs=keys.backlogs)
+            if keys.average_days:
+                counts = moving_average(counts, days=keys.average_days, repeats=keys.average_repeats)
+            if keys.filter_order:
+                counts = difference_filter(counts, order=keys.filter_order)
+        if level == TOTAL or self.territory.regions is None:
+            counts = counts.grouped({TOTAL: counts.regions})
+        elif (places := self.territory.places(level)).ids != counts.regions:
+            members = ([self.territory.ids[index] for index in row.indices] for row in places.members)
+            counts = counts.grouped(dict(zip(places.ids, members, strict=True)))
+        if noted:
+            made_here = counts.notes[len(self.raw(name).notes) :]
+            label = f"{name}, to {counts.dates[-1]}"
+            self.territory.notes.extend(replace(note, text=f"{label}: {note.text}") for note in made_here)
+        return counts
+
+    def is_new(self, keys: Likelihood) -> bool:
+        """Whether a likelihood compares new counts."""
+        return keys.counts == "new" and not (keys.data in self.names and self.raw(str(keys.data)).kind == "level")
+
+    def stream(self, keys: Likelihood, until: Date, first_place: int = 0, *, noted: bool = True) -> Stream:
+        """The data after day 0 and up to `until`. The level's places stand from `first_place` among the outputs."""
+        study = self.territory.study
+        counts = self.counts(str(keys.data), keys.level, until, noted=noted)
+        if counts.kind != "level" and (keys.period or not self.is_new(keys)):
+            counts = running_totals(counts)
+        if keys.period:
+            keep = np.isin(counts.dates, period_ends(study, keys.period, until))
+            counts = replace(counts, dates=counts.dates[keep], values=counts.values[:, keep])
+        if self.is_new(keys):
+            place, first, last, data = counts.increments()
+            since, time = days_from(study, first), days_from(study, last)
+        else:
+            place, column = np.nonzero(~np.isnan(counts.values))
+            data, since, time = counts.values[place, column], None, days_from(study, counts.dates[column])
+        keep = time > 0 if since is None else since >= 0
+        since = None if since is None else since[keep]
+        return Stream(str(keys.observable), data[keep], time[keep], keys.make_noise(), first_place + place[keep], since)
+
+    @cached_property
+    def _read(self) -> dict[str, Counts]:
+        return {}
+
+    def _read_table(self, name: str) -> Counts:
+        territory, keys = self.territory, self.territory.study.data[name]
+        counts = read_counts(territory.inputs.path(keys.file), **keys.options("date", "kind", "date_order", "year"))
+        if territory.regions:
+            options = keys.model_dump(include={"unmatched", "absent", "rename"})
+            counts = align(counts, territory.ids, territory.aliases, **options)
+        elif len(counts.regions) > 1:
+            added = Note(f"With no map, the whole area is the sum of the table's {len(counts.regions)} regions.")
+            counts = replace(counts, notes=(*counts.notes, added))
+        territory.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)
+        return counts
+
+
+def running_totals(counts: Counts) -> Counts:
+    """With a zero before a first new count, so that the first period is not lost."""
+    totals = counts.cumulative()
+    if counts.kind == "cumulative":
+        return totals
+    before = counts.increments().first.min(initial=counts.dates[0] - 1)
+    zeros = np.where(np.isnan(totals.values[:, :1]), np.nan, 0.0)
+    return replace(totals, dates=np.append(before, totals.dates), values=np.hstack([zeros, totals.values]))

@@ -1,0 +1,130 @@
+"""The sections that name the user's files: the map, its mesh, the population and the counts."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from pydantic import Field, model_validator
+
+from spatial_epi.study.schema.base import Positive, Section, Where
+
+
+class Boundaries(Section):
+    """The map. Without one, the model runs as an ODE for one well-mixed place."""
+
+    file: str
+    """A shapefile (plain or zipped), GeoJSON, TopoJSON or GeoPackage."""
+    id: str | None = None
+    """The column that identifies a region; found if not given."""
+    name: str | None = None
+    """The column of names; found if not given."""
+    district: str | None = None
+    """The column that groups regions into districts."""
+    where: Where | None = None
+    """Keep the rows that have this value, or one of these, in each named column."""
+    crs: str | int | None = None
+    """The coordinate system, if the file has none or a wrong one."""
+    km_per_unit: Positive | None = None
+    """Read the file as a flat drawing at this scale."""
+    layer: str | None = None
+    """Which of several maps in the file."""
+
+
+class Meshing(Section):
+    """How the map is meshed, or a mesh of your own."""
+
+    vertices: int | None = Field(None, gt=0)
+    """About how many vertices; 3,000 if neither this nor `size_km` is given."""
+    size_km: Positive | None = None
+    """The edge length of the largest cells."""
+    grading: float = Field(3.0, ge=1)
+    """How many times smaller the cells are in the most crowded regions; 1 is uniform."""
+    follow_borders: bool = False
+    """Run edges along the borders between regions."""
+    file: str | None = None
+    """A mesh of triangles that meshio reads, in place of one made here."""
+    people_per_unit: Positive = 1.0
+    """For a mesh in other units: the people that an integral of 1 stands for."""
+
+
+class TableFile(Section):
+    """The keys that every table takes."""
+
+    region: str | None = None
+    """The column of regions; found if not given."""
+    value: str | list[str] | None = None
+    """The column of numbers, or several to add up; found if not given."""
+    where: Where | None = None
+    """Keep the rows that have this value, or one of these, in each named column."""
+    sheet: str | int | None = None
+    """Which sheet of a workbook."""
+    encoding: str | None = None
+    """The text's encoding; found if not given."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark; found if not given."""
+    duplicates: Literal["error", "sum", "first", "last", "max"] = "error"
+    """What to do with rows that give different numbers for the same thing."""
+    totals: Literal["drop", "keep"] = "drop"
+    """What to do with rows that are the total of the others."""
+    rename: dict[str, str] | None = None
+    """The map's label for each label of the table that differs from it."""
+
+    def options(self, *more: str) -> dict[str, Any]:
+        """The arguments that the readers share, and `more`."""
+        shared = ("region", "value", "where", "sheet", "encoding", "decimal", "duplicates", "totals")
+        return {name: getattr(self, name) for name in (*shared, *more)}
+
+
+class Population(TableFile):
+    """How many people live there: a table by region, or a total."""
+
+    file: str | None = None
+    """A table with a row for each region."""
+    total: Positive | None = None
+    """The whole population, in place of a table. On a map it is spread evenly."""
+    area_km2: Positive = 1.0
+    """The area of a study with no map. At 1, densities are plain numbers of people."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Population:
+        if (self.file is None) == (self.total is None):
+            raise ValueError("give either `file` or `total`")
+        return self
+
+
+class Data(TableFile):
+    """A table of counts, under the name of the observable that it measures."""
+
+    file: str
+    """CSV, TSV (either may be gzipped) or xlsx; long or wide."""
+    date: str | None = None
+    """The column of dates; found if not given."""
+    kind: Literal["cumulative", "new", "level"] | None = None
+    """Running totals, new counts, or a census such as people in hospital; found if not given."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order within a date, where that is ambiguous."""
+    year: int | None = None
+    """The year of the earliest date, if the table gives none."""
+    falls: Literal["lower", "hold", "keep", "error"] = "lower"
+    """Where a running total falls: lower the earlier totals, hold the highest, keep the fall, or stop."""
+    backlogs: Literal["keep", "spread", "remove"] = "keep"
+    """What to do with a backlog reported on one day."""
+    unmatched: Literal["drop", "spread", "error"] = "drop"
+    """What to do with rows that have no region on the map."""
+    absent: Literal["missing", "zero", "error"] = "missing"
+    """What to make of regions that have no row."""
+    average_days: int | None = Field(None, gt=1)
+    """Smooth by a centred mean over this many days."""
+    average_repeats: int = Field(1, gt=0)
+    """How many times to take that mean."""
+    filter_order: int | None = Field(None, gt=0)
+    """Smooth by the finite-difference filter of this even order."""
+
+
+class Download(Section):
+    """Where to fetch an input that is not on this machine, under the name by which the study knows it."""
+
+    url: str = Field(pattern="^https?://")
+    """Its address."""
+    sha256: str = Field(pattern="^[0-9a-fA-F]{64}$")
+    """Its hash. A download with another is refused."""

@@ -1,0 +1,163 @@
+"""The sections that say what is solved: the model, its start, its parameters and the engine."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import ConfigDict, Field, model_validator
+
+from spatial_epi.study.schema.base import Formula, Positive, Section
+
+When = float | datetime.date
+
+
+class FlowKeys(Section):
+    """People moving between compartments."""
+
+    source: str | None = None
+    """Where they come from; outside if not given."""
+    target: str | None = None
+    """Where they go; outside if not given."""
+    rate: Formula
+    """People per km² per day."""
+    tally: str | None = None
+    """A name for the running total of all who take this flow."""
+    contact: bool | None = None
+    """Whether commuters run this risk where they visit; found from the rate if not given."""
+
+
+class ModelKeys(Section):
+    """A built-in model, whose options (such as `transmission` or `diffusion`) are further keys; or one of your own."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str
+    """A built-in model's name, or with `compartments` any name."""
+    compartments: list[str] | None = None
+    """Declares a model of your own. The first holds everyone who is in no other."""
+    flows: list[FlowKeys] = []
+    """Its flows; they are added to those of a built-in model."""
+    diffusivities: dict[str, Formula] | None = None
+    """Each moving compartment's diffusivity in km² per day, in place of the built-in ones."""
+    observables: dict[str, Formula] | None = None
+    """Sums of compartments and tallies that can be counted, in place of the built-in ones."""
+    start: dict[str, Formula] | None = None
+    """Rules for the start in terms of the initial fields, in place of the built-in ones."""
+    definitions: dict[str, Formula] = {}
+    """Names for formulas; they are added to those of a built-in model."""
+
+
+class Initial(Section):
+    """Who is in each compartment on the first day."""
+
+    method: Literal["overlap", "gaussian", "mesh"] = "overlap"
+    """Spread each region's people evenly over it, or as a Gaussian on its centre; or take the mesh file's fields."""
+    fields: dict[str, Formula | dict[str, Annotated[float, Field(ge=0)]]] | None = None
+    """For each compartment: a formula of `population`, a table's name (its count on the first day) and `recent_` before
+    a table's name; or a number of people, shared out like the population; or people by region. With the method "mesh",
+    a formula of the mesh's fields. By default `i`, `r` and `d` come from the tables `cases`, `deaths` and `active`."""
+    recent_days: int = Field(10, gt=0)
+    """`recent_cases` is the number of new cases in this many days up to the first."""
+
+
+class InTime(Section):
+    """How a parameter varies in time. Days count from the study's start, and dates may stand for them."""
+
+    form: Literal["polynomial", "linear", "steps", "window"]
+    """Powers of time; straight lines between breaks; a new level from each break; or zero outside two breaks."""
+    degree: int = Field(1, ge=0, le=20)
+    """Of a polynomial."""
+    span_days: Positive = 100.0
+    """A polynomial's coefficients are those of powers of t / span_days."""
+    breaks: list[When] = []
+    """Days or dates. A window with one break never ends."""
+    every_days: Positive | None = None
+    """Puts breaks at this spacing from the first of `breaks` to the last."""
+    range_days: Positive | None = None
+    """Makes the prior a Gaussian process with this correlation time; coefficients are otherwise independent."""
+
+
+class InSpace(Section):
+    """How a parameter varies in space."""
+
+    form: Literal["matern", "region", "district"]
+    """A smooth random field, or an independent value for each region or district."""
+    range_km: Positive | None = None
+    """The distance over which a Matérn field's correlation falls to 0.14."""
+
+
+_NEEDS = {
+    "lognormal": ({"median", "sd"}, {"mode", "sd"}),
+    "logitnormal": ({"median", "sd"},),
+    "normal": tuple({"mean", "sd", *ends} for ends in ((), ("low",), ("high",), ("low", "high"))),
+    "uniform": ({"low", "high"},),
+    None: ({"value"}, {"formula"}),
+}
+
+
+class Parameter(Section):
+    """A number fixes a parameter, and a formula in quotes ties it to others. A table has these keys."""
+
+    prior: Literal["lognormal", "normal", "uniform", "logitnormal"] | None = None
+    """The kind of prior."""
+    median: float | None = None
+    """Of a log-normal or logit-normal prior."""
+    mode: float | None = None
+    """Of a log-normal prior, in place of its median."""
+    mean: float | None = None
+    """Of a normal prior."""
+    sd: Positive | None = None
+    """The standard deviation: of the value, of its logarithm or of its log odds."""
+    low: float | None = None
+    """The least value of a uniform or normal prior. A normal prior is cut at 0 unless this is given."""
+    high: float | None = None
+    """The greatest."""
+    value: float | list[float] | dict[str, float] | None = None
+    """In place of a prior: a number, a coefficient for each function of time, or a number for each place."""
+    formula: str | None = None
+    """In place of a prior: ties the parameter to others."""
+    range: tuple[float, float] | None = None
+    """The interval over which a sensitivity analysis varies it, in place of the prior's."""
+    time: InTime | None = None
+    """Makes it a function of time."""
+    space: InSpace | None = None
+    """Makes it a function of place."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, given: Any) -> Any:
+        return given if isinstance(given, dict | cls) else {"formula" if isinstance(given, str) else "value": given}
+
+    @model_validator(mode="after")
+    def _complete(self) -> Parameter:
+        keys = ("median", "mode", "mean", "sd", "low", "high", "value", "formula")
+        if {key for key in keys if getattr(self, key) is not None} not in _NEEDS[self.prior]:
+            ways = ", or ".join(" and ".join(sorted(way)) for way in _NEEDS[self.prior][:2])
+            raise ValueError(f"a {self.prior} prior takes {ways}" if self.prior else f"give a prior, or {ways}")
+        if self.formula is not None and (self.time or self.space):
+            raise ValueError("a tied parameter varies as its formula does, so it takes no `time` or `space`")
+        if self.range and self.range[0] >= self.range[1]:
+            raise ValueError("a range runs from the lower number to the higher")
+        return self
+
+
+class Engine(Section):
+    """What solves the model."""
+
+    name: Literal["compiled", "fem"] = "compiled"
+    """The compiled engine is for inference; fem is the reference, and shares a large mesh among ranks."""
+    steps_per_day: Positive | None = None
+    """The fewest steps in a day. The fem engine takes 10; the compiled one as many as accuracy and positivity need."""
+    method: Literal["newton", "picard"] = "newton"
+    """How fem solves each step."""
+    tolerance: Positive = 1e-7
+    """The relative residual at which a step of fem has converged."""
+    max_iterations: int = Field(50, gt=0)
+    """The most iterations in a step of fem."""
+    quadrature_degree: int = 4
+    """The degree of fem's quadrature."""
+    lumped: bool = False
+    """Whether fem integrates at the vertices, as the compiled engine does."""
+    petsc_options: dict[str, str | bool | int | float] = {}
+    """Options for PETSc, named without the dash."""

@@ -1,0 +1,57 @@
+"""A whole study file."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Literal
+
+from pydantic import Field, model_validator
+
+from spatial_epi.study.schema.base import Section
+from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
+from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
+from spatial_epi.study.schema.model import Engine, Initial, ModelKeys, Parameter
+
+
+class Study(Section):
+    """The keys above the first section. A stage runs if its section is there."""
+
+    format_version: Literal[1] = 1
+    """The version of this file's format."""
+    title: str = ""
+    """The report's heading."""
+    description: str = ""
+    """A paragraph below the heading."""
+    seed: int = Field(0, ge=0)
+    """All random numbers follow from this."""
+    start: datetime.date | None = None
+    """The date of day 0. A day's count is compared with the model at that many days from this one's."""
+
+    boundaries: Boundaries | None = None
+    mesh: Meshing = Meshing()
+    population: Population | None = None
+    data: dict[str, Data] = {}
+    downloads: dict[str, Download] = {}
+    simulated: Simulated | None = None
+    model: ModelKeys | None = None
+    initial: Initial = Initial()
+    parameters: dict[str, Parameter] = {}
+    likelihood: dict[str, Likelihood] = {}
+    engine: Engine = Engine()
+
+    calibration: Calibration | None = None
+    validation: Validation | None = None
+    prediction: Prediction | None = None
+
+    @model_validator(mode="after")
+    def _dates_in_order(self) -> Study:
+        latest, before = self.start, "start"
+        for name in ("calibration", "validation", "prediction"):
+            if (until := getattr(getattr(self, name), "until", None)) is None:
+                continue
+            if latest and (until < latest or (until == latest and name != "prediction")):
+                raise ValueError(f"{name}.until ({until}) must come after {before} ({latest})")
+            latest, before = until, f"{name}.until"
+        if self.validation and not (self.calibration and self.calibration.until):
+            raise ValueError("[validation] needs a [calibration] with an `until`, so that some data are left for it")
+        return self

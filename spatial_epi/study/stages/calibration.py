@@ -1,0 +1,70 @@
+"""Calibration: the posterior of the parameters, given the first part of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from spatial_epi.report.page import Picture, Section, Verdict
+from spatial_epi.report.series import fan_chart
+from spatial_epi.study.context import Context, Finding, Fit
+from spatial_epi.study.draws import parameter_section, parameter_summary, sampler_blocks, save_posterior
+from spatial_epi.study.predictive import bands, trajectories
+from spatial_epi.study.territory import TOTAL
+
+_DRAWS_SHOWN = 200
+
+
+def run(context: Context) -> Finding:
+    keys, experiment = context.study.calibration, context.experiment
+    assert keys is not None
+    until = np.datetime64(keys.until) if keys.until else experiment.last_day()
+    problem = experiment.problem(until)
+    near = context.fit.posterior.flat if context.fit and context.fit.problem.size == problem.size else None
+    context.fit = fit = Fit(experiment, problem, context.sample(problem, keys.make_sampler(), near=near), until)
+
+    generator, levels = context.generator(), list(dict.fromkeys([TOTAL, *experiment.levels]))
+    outputs, values, _ = trajectories(experiment, fit.posterior.subset(_DRAWS_SHOWN), until, levels, generator)
+    fitted = [band for band in bands(experiment, outputs, values, levels, generator) if band.fitted]
+    coverage = {
+        band.name: band.coverage(band.dates > band.dates[0] - bool(band.period))
+        for band in fitted
+        if band.level == experiment.likelihoods[band.name].level
+    }
+
+    def sections() -> Iterator[Section]:
+        charts = [
+            Picture(
+                f"calibration-{band.name}",
+                fan_chart(band.fan(0, band.title.capitalize(), None)),
+                f"The whole area. {coverage[band.name]:.0%} of the counts fitted lie inside their 95% intervals.",
+            )
+            for band in fitted
+            if band.level == TOTAL
+        ]
+        yield Section("Calibration", [f"The model was fitted to the data up to {until}.", *charts], rank=40)
+        if context.fit is fit:
+            yield parameter_section("calibration", fit, context.truth)
+        yield Section("Sampling", sampler_blocks("calibration", fit.posterior), rank=70)
+
+    name = "calibration.nc" if context.study.validation else "posterior.nc"
+    return Finding(
+        {"until": until, **fit.posterior.figures, "coverage": coverage}
+        | {"parameters": parameter_summary(problem, fit.posterior)},
+        [_verdict(fit)],
+        sections=sections,
+        files={name: partial(save_posterior, problem=problem, posterior=fit.posterior)},
+    )
+
+
+def _verdict(fit: Fit) -> Verdict:
+    figures, method = fit.posterior.figures, fit.posterior.method
+    if "converged" in figures and "max_rhat" in figures:
+        detail = f"R-hat {figures['max_rhat']:.3f}; at least {figures['min_ess']:,.0f} effective draws."
+        return Verdict(
+            "calibration", "converged" if figures["converged"] else "not converged", detail, figures["converged"]
+        )
+    detail = f"{len(fit.posterior.flat):,} draws by the sampler {method!r}."
+    return Verdict("calibration", "approximate" if figures.get("approximate") else "finished", detail)
