@@ -28,12 +28,13 @@ def added(values: Array, axis: int) -> Array:
 def added_columns(table: Table, columns: Sequence[int], decimal: str | None) -> Array:
     """(rows,) sums of columns. A row that lacks one of them is missing, since its sum would be too low."""
     values = table.numbers(columns, decimal)
+    if len(columns) == 1:
+        return values[:, 0]
     values = values[:, ~np.isnan(values).all(axis=0)] if not np.isnan(values).all() else values
-    if len(columns) > 1:
-        table.notes.append(Note(f"Added the columns {table.names(columns)}."))
-        if (partial := np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)).any():
-            text = f"{counted(partial.sum(), 'row')} with only some of these columns filled were read as missing."
-            table.notes.append(Note(text, float(np.nansum(values[partial])), warning=True))
+    table.notes.append(Note(f"Added the columns {table.names(columns)}."))
+    if (partial := np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)).any():
+        text = f"{counted(partial.sum(), 'row')} with only some of these columns filled were read as missing."
+        table.notes.append(Note(text, float(np.nansum(values[partial])), warning=True))
     return values.sum(axis=1)
 
 
@@ -141,13 +142,15 @@ def total_rows(labels: Sequence[str], values: Array) -> Array:
         for _, group in itertools.groupby(coded, key=lambda item: item[0][:-zeros]):
             (code, head), *rest = group
             members = [row for _, row in rest if not totals[row]]
-            if code.endswith("0" * zeros) and (np.count_nonzero(sizes[members]) >= 4 or sizes[head] >= 10_000):
+            if not code.endswith("0" * zeros) or not np.isclose(sizes[head], sizes[members].sum()):
+                continue
+            if np.count_nonzero(sizes[members]) >= 4 or sizes[head] >= 10_000:
                 totals[head] |= np.array_equal(np.nan_to_num(values[head]), np.nansum(values[members], axis=0))
     largest = int(np.where(totals, 0, sizes).argmax())
     others = ~totals & (np.arange(len(labels)) != largest)
     # Among a few small numbers one may be the sum of the rest by chance, unless it is also unnamed or coded zero.
     marked = labels[largest] == BLANK or not labels[largest].strip("0")
-    if np.count_nonzero(sizes[others]) >= (2 if marked else 4):
+    if np.count_nonzero(sizes[others]) >= (2 if marked else 4) and sizes[largest] > sizes[others].sum() / 2:
         sums = np.nansum(values[others], axis=0)
         totals[largest] |= np.allclose(np.nan_to_num(values[largest]), sums, rtol=0.03 if marked else 0, atol=1e-6)
     return totals

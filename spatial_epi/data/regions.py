@@ -95,11 +95,14 @@ def _repeats(*keys: Array) -> Array:
 
 def _repeated(codes: Array, when: Array) -> int:
     """How many rows repeat the label and the date of an earlier row, blank labels aside."""
-    index, distinct = pd.factorize(codes[codes > 0])
-    seen = index * (int(when.max()) + 1) + when[codes > 0]
-    if len(distinct) * (int(when.max()) + 1) > 4 * len(codes):
-        return len(seen) - len(pd.unique(seen))
-    return len(seen) - int(np.count_nonzero(np.bincount(seen)))
+    used = np.zeros(codes.max() + 1, bool)
+    used[codes] = used[0] = True
+    shape = int(used.sum()), int(when.max()) + 1
+    if shape[0] * shape[1] > 16 * len(codes):
+        return int(_repeats(codes[codes > 0], when[codes > 0]).sum())
+    seen = np.zeros(shape, bool)
+    seen[(np.cumsum(used, dtype=np.int32) - 1)[codes], when] = True
+    return int(np.count_nonzero(codes) - np.count_nonzero(seen[1:]))
 
 
 def _best(table: Table, candidates: Sequence[int], when: Array) -> int:

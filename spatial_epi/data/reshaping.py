@@ -82,12 +82,12 @@ def _replaced(table: Table, columns: Sequence[int], texts: Sequence[str], index:
 def filled_down(table: Table) -> Table:
     """The table with the labels of its first column repeated, if each is written once, at the head of its rows."""
     first = table.codes[:, 0]
-    heads = np.flatnonzero(first)
-    if not (first[0] and 1 < len(heads) <= len(first) / 2 and len(set(first[heads].tolist())) == len(heads)):
+    if not (first[0] and 1 < np.count_nonzero(first) <= len(first) / 2):
         return table
-    if table.type_of(0) != "date" and not names_places(table, 0):
+    labels = first[first > 0]
+    if len(np.unique(labels)) < len(labels) or not (table.type_of(0) == "date" or names_places(table, 0)):
         return table
     codes = table.codes.copy()
-    codes[:, 0] = first[heads][np.cumsum(first > 0) - 1]
+    codes[:, 0] = labels[np.cumsum(first > 0) - 1]
     table.notes.append(Note(f"Empty cells under {quoted(table.headings[0])} were read as repeats of the one above."))
     return replace(table, codes=codes)

@@ -69,7 +69,9 @@ class Table:
 
     def type_of(self, column: int) -> str:
         """What most cells of a column hold: 'number', 'date' or 'text'; 'missing' if none holds anything."""
-        filled = self.codes[:, column][self.codes[:, column] > 0]
+        cells = self.codes[:, column]
+        sample = cells[:: len(cells) // 20_000 | 1]
+        filled = sample[sample > 0] if np.count_nonzero(sample) >= 200 else cells[cells > 0]
         found = Counter(map(cell_type, self.texts[filled[:: len(filled) // 200 + 1]]))
         del found["missing"]
         return max(("number", "date", "text"), key=lambda kind: found[kind]) if found else "missing"
