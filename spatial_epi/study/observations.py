@@ -15,6 +15,7 @@ from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.study.schema.base import Level
 from spatial_epi.study.schema.fitting import Likelihood
+from spatial_epi.study.schema.inputs import Data
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.territory import TOTAL, Territory
 
@@ -71,11 +72,10 @@ class Observations:
         """
         counts = self.raw(name) if until is None else self.raw(name).until(until)
         if keys := self.territory.study.data.get(name):
-            counts = repair(counts, falls=keys.falls, backlogs=keys.backlogs)
-            if keys.average_days:
-                counts = moving_average(counts, days=keys.average_days, repeats=keys.average_repeats)
-            if keys.filter_order:
-                counts = difference_filter(counts, order=keys.filter_order)
+            counts = prepared(counts, keys)
+        if self.territory.regions is None and len(counts.regions) > 1:
+            added = Note(f"With no map, the whole area is the sum of the table's {len(counts.regions)} regions.")
+            counts = replace(counts, notes=(*counts.notes, added))
         if level == TOTAL or self.territory.regions is None:
             counts = counts.grouped({TOTAL: counts.regions})
         elif (places := self.territory.places(level)).ids != counts.regions:
@@ -120,11 +120,18 @@ class Observations:
         if territory.regions:
             options = keys.model_dump(include={"unmatched", "absent", "rename"})
             counts = align(counts, territory.ids, territory.aliases, **options)
-        elif len(counts.regions) > 1:
-            added = Note(f"With no map, the whole area is the sum of the table's {len(counts.regions)} regions.")
-            counts = replace(counts, notes=(*counts.notes, added))
         territory.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)
         return counts
+
+
+def prepared(counts: Counts, keys: Data) -> Counts:
+    """Repaired and filtered as a table's section asks."""
+    counts = repair(counts, falls=keys.falls, backlogs=keys.backlogs)
+    if keys.average_days:
+        counts = moving_average(counts, days=keys.average_days, repeats=keys.average_repeats)
+    if keys.filter_order:
+        counts = difference_filter(counts, order=keys.filter_order)
+    return counts
 
 
 def running_totals(counts: Counts) -> Counts:

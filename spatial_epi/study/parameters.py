@@ -117,10 +117,10 @@ def _prior(name: str, entry: Parameter, form: Variation, territory: Territory) -
         in_space = correlation.grouped(territory.owners("region" if entry.space.form == "region" else "district"))
     if entry.prior == "normal" and entry.low is None:
         territory.notes.append(Note(f"The normal prior of {name} is cut off at 0. Set `low` to cut it elsewhere."))
-    return Prior(_distribution(entry), in_time, in_space)
+    return Prior(distribution(entry), in_time, in_space)
 
 
-def _distribution(entry: Parameter) -> Distribution:
+def distribution(entry: Parameter) -> Distribution:
     keys = entry.model_dump(include={"median", "mode", "mean", "sd", "low", "high"}, exclude_none=True)
     if entry.prior == "lognormal":
         return LogNormal.from_mode(**keys) if "mode" in keys else LogNormal(**keys)

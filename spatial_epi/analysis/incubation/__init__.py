@@ -1,6 +1,6 @@
 """Short-term forecasts from one series of case counts, by the model of Safta et al. (2020)."""
 
-from spatial_epi.analysis.incubation.fit import WaveFit, fit_waves, rank_models
+from spatial_epi.analysis.incubation.fit import WaveFit, fit_waves, rank_fits
 from spatial_epi.analysis.incubation.model import WaveModel
 from spatial_epi.analysis.incubation.prediction import Coverage, WavePrediction, predict_waves
 from spatial_epi.analysis.incubation.series import CaseSeries
@@ -15,5 +15,5 @@ __all__ = [
     "WavePrediction",
     "fit_waves",
     "predict_waves",
-    "rank_models",
+    "rank_fits",
 ]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -51,10 +51,7 @@ def fit_waves(series: CaseSeries, model: WaveModel | None = None, *, smc: SMC = 
     return WaveFit(series, model, problem, sample(problem, smc, seed=seed))
 
 
-def rank_models(
-    series: CaseSeries, models: Iterable[WaveModel], *, smc: SMC = TEMPERING, seed: int = 0
-) -> list[tuple[WaveFit, float]]:
-    """Each model's fit and its plausibility, the most plausible first. Beforehand all are equally so."""
-    fits = [fit_waves(series, model, smc=smc, seed=seed) for model in models]
+def rank_fits(fits: Sequence[WaveFit]) -> list[tuple[WaveFit, float]]:
+    """Tempered fits of one series with their plausibilities, the most plausible first. All are equal beforehand."""
     evidences = np.array([fit.posterior.figures["log_evidence"] for fit in fits])
     return [(fits[index], float(softmax(evidences)[index])) for index in np.argsort(-evidences)]

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from spatial_epi.study.schema.base import Section
 from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
+from spatial_epi.study.schema.incubation import IncubationForecast
 from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
 from spatial_epi.study.schema.model import Engine, Initial, ModelKeys, Parameter
 
@@ -42,6 +43,7 @@ class Study(Section):
     calibration: Calibration | None = None
     validation: Validation | None = None
     prediction: Prediction | None = None
+    incubation: IncubationForecast | None = None
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Study:

@@ -8,6 +8,7 @@ STAGES = (
     "calibration",
     "validation",
     "prediction",
+    "incubation",
 )
 """In the order in which they run."""
 

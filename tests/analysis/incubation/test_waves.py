@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from spatial_epi.analysis.incubation import CaseSeries, WaveModel, fit_waves, predict_waves, rank_models
+from spatial_epi.analysis.incubation import CaseSeries, WaveModel, fit_waves, predict_waves, rank_fits
 from spatial_epi.data import Counts
 from spatial_epi.engines.convolution import Convolution
 from spatial_epi.errors import InputError
@@ -25,7 +25,7 @@ def overdispersed(mean):
 @pytest.mark.parametrize("values", [FIRST, FIRST | SECOND])
 def test_evidence_finds_the_number_of_waves(values):
     series = CaseSeries.daily(overdispersed(curves(70, values)[0]), DAY_ONE)
-    ranking = rank_models(series, [WaveModel(waves=1), WaveModel(waves=2)], smc=QUICK)
+    ranking = rank_fits([fit_waves(series, WaveModel(waves=waves), smc=QUICK) for waves in (1, 2)])
     assert ranking[0][0].model.waves == len(values) // 4
     assert sum(plausibility for _, plausibility in ranking) == pytest.approx(1)
 
@@ -35,7 +35,8 @@ def test_evidence_finds_the_error_model():
     models = [WaveModel(noise="additive"), WaveModel(noise="multiplicative")]
     for absolute, relative, noise in ((30, 0, "additive"), (1, 0.2, "multiplicative")):
         cases = np.random.default_rng(0).normal(mean, absolute + relative * mean)
-        assert rank_models(CaseSeries.daily(cases, DAY_ONE), models, smc=QUICK)[0][0].model.noise == noise
+        fits = [fit_waves(CaseSeries.daily(cases, DAY_ONE), model, smc=QUICK) for model in models]
+        assert rank_fits(fits)[0][0].model.noise == noise
 
 
 def test_predictions_recover_the_curves_on_their_dates():

@@ -1,0 +1,1 @@
+"""The parts of the [incubation] stage: its inputs, its fits, and their presentation."""

@@ -1,0 +1,78 @@
+"""Forecasts from case counts alone, for one series or many, from one date or a sequence of them."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from spatial_epi.analysis.incubation import CaseSeries
+from spatial_epi.data import Counts
+from spatial_epi.errors import InputError, Note
+from spatial_epi.progress import say
+from spatial_epi.study.context import Context, Finding
+from spatial_epi.study.incubation import results
+from spatial_epi.study.incubation.choices import candidates, chosen_counts, table_name
+from spatial_epi.study.incubation.forecasts import Forecast, forecast
+from spatial_epi.study.observations import prepared
+
+_MOST_DAYS_TRUSTED = 10
+_SMOOTHED = "The cases were smoothed, so the bands are those of smoothed counts and too narrow for a single report."
+
+
+def run(context: Context) -> Finding:
+    study, keys = context.study, context.study.incubation
+    assert keys is not None
+    name, models = table_name(study, keys), candidates(keys)
+    table, reading = context.observations.raw(name), study.data[name]
+
+    def series_until(counts: Counts, date: datetime.date | None) -> tuple[CaseSeries, list[Note]]:
+        known = prepared(counts if date is None else counts.until(date), reading)
+        notes = [replace(note, text=f"{counts.regions[0]}: {note.text}") for note in known.notes]
+        return CaseSeries.from_counts(known).between(keys.since).from_first_case(), notes
+
+    if keys.series == "total" and len(table.regions) > 1:
+        context.notes.append(Note(f"{name}: the forecast is of the sum of the table's {len(table.regions)} regions."))
+    sequences: list[list[Forecast]] = []
+    left_out: list[str] = []
+    for counts in chosen_counts(table, keys, table.regions[0] if len(table.regions) == 1 else "total"):
+        say(f"  {counts.regions[0]}")
+        (latest, notes), (everything, _) = series_until(counts, keys.until), series_until(counts, None)
+        context.notes.extend(notes)
+        try:
+            models[0].problem(latest)
+        except InputError as error:  # one thin series among many must not cost the others their forecasts
+            left_out.append(str(error))
+            continue
+        sequence = []
+        for date in sorted(set(keys.earlier)):
+            if np.datetime64(date) >= latest.dates[-1]:
+                left_out.append(f"{latest.name}: its data end on {latest.dates[-1]}, so {date} is not earlier.")
+                continue
+            try:
+                models[0].problem(series := series_until(counts, date)[0])
+            except InputError as error:
+                left_out.append(f"No forecast from {date}. {error}")
+                continue
+            sequence.append(forecast(context, keys, models, series, everything, refine=False))
+        sequences.append([*sequence, forecast(context, keys, models, latest, everything, refine=True)])
+    if not sequences:
+        raise InputError(left_out[0])
+
+    newest = [sequence[-1] for sequence in sequences]
+    warnings = [*(f"Left out: {reason}" for reason in left_out), *(text for each in newest for text in each.warnings())]
+    if reading.average_days or reading.filter_order:
+        warnings.append(_SMOOTHED)
+    if keys.days > _MOST_DAYS_TRUSTED:
+        warnings.append(f"The forecast runs {keys.days} days, and the model is meant for {_MOST_DAYS_TRUSTED} at most.")
+    prefix = "incubation-" if study.model else ""  # a compartment model's stages have the first claim on the names
+    files = {
+        f"{prefix}forecast.csv": partial(results.save_forecasts, forecasts=newest),
+        f"{prefix}posterior.nc": partial(results.save_posteriors, forecasts=newest),
+    }
+    if earlier := [each for sequence in sequences for each in sequence[:-1]]:
+        files[f"{prefix}earlier-forecasts.csv"] = partial(results.save_forecasts, forecasts=earlier)
+    summary = {"series": {sequence[-1].name: results.summary(sequence) for sequence in sequences}}
+    return Finding(summary, list(map(results.headline, newest)), warnings, partial(results.sections, sequences), files)
