@@ -65,6 +65,7 @@ class _Runner:
         self.problem, self._sampler, self._seed, self._checkpoint = problem, sampler, seed, checkpoint
         self._counted = problem.solves.copy()
         resumed = checkpoint.load() if checkpoint else None
+        near = None if near is None else near[:, : problem.size]  # without the seeds that some draws carry
         self.run = resumed or Run(0, sampler.start(problem, near, np.random.default_rng([seed, 0])))
         self._count_solves()
 

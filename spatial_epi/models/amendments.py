@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.models.declaration import Flow, Model
-from spatial_epi.models.expressions import check_name, names_in, parse
+from spatial_epi.models.expressions import names_in, parse
 
 _FASTEST = 8  # a day, per head: only an almost empty source is held to this, and so it never goes negative
 
@@ -19,25 +19,23 @@ def seeded(model: Model, source: str | None, target: str, day: str = "seed_day",
     day and is two days wide, so that the outputs have a derivative in the day. The stochastic engine moves them all on
     a whole day, and shares them between two days for a fraction. What is due before day 0 never comes.
     """
-    pulse = f"({amount}) * max(0, 1 - abs(t - 0.5 - ({day})))"
+    folded_back = f"max(0, 0.5 - t - abs({day}))"  # the part of a pulse on day 0 that would lie before the start
+    pulse = f"({amount}) * (max(0, 1 - abs(t - 0.5 - ({day}))) + {folded_back})"
     rate = f"min({pulse}, {_FASTEST} * {source})" if source in model.compartments else pulse
     return replace(model, flows=(*model.flows, Flow(source, target, rate, contact=False, scheduled=True)))
 
 
 def intervened(model: Model, parameter: str, effect: str) -> Model:
-    """The model with a parameter or a definition multiplied by 1 - `effect`, a new parameter, in flows and diffusion.
+    """The model with a parameter or a definition multiplied by 1 - `effect`, a formula, in flows and diffusion.
 
     An effect that is a `Window` in time makes a dated intervention; those that overlap multiply.
     """
-    check_name(effect, "an intervention")
-    if effect in (*model.parameters, *model.states, *model.definitions):
-        raise InputError(f"The model {model.name!r} already uses the name {effect!r}. Give the intervention another.")
     if parameter not in (known := adjustable(model)):
         raise InputError(f"No flow or diffusivity of {model.name!r} uses {parameter!r}. {suggest(parameter, known)}")
     word = re.compile(rf"(?<![\w.]){parameter}\b")
 
     def scaled(formula: str) -> str:
-        return word.sub(f"({parameter} * (1 - {effect}))", str(formula))
+        return word.sub(f"({parameter} * (1 - ({effect})))", str(formula))
 
     return replace(
         model,

@@ -25,10 +25,10 @@ from spatial_epi.report.page import Section, Verdict
 from spatial_epi.storage import load_arrays, save_arrays
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.inputs import Inputs
+from spatial_epi.study.network import territory_of
 from spatial_epi.study.observations import Observations
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.simulated import simulate_data
-from spatial_epi.study.territory import Territory
 
 LENGTH_KEYS = ("draws", "max_draws", "target_ess")
 """Settings that only make a chain longer, so that a change to them goes on from the same checkpoint."""
@@ -65,7 +65,7 @@ class Context:
         self.study: Study = inputs.study
         self.inputs, self.folder = inputs, folder
         self.notes: list[Note] = []
-        self.territory = Territory(self.study, inputs, self.notes)
+        self.territory = territory_of(inputs, self.notes)
         self.fit: Fit | None = None
         self.posteriors: list[Posterior] = []
         self.stage, self.later_stages = "", list[str]()

@@ -13,6 +13,7 @@ from spatial_epi.inference.posterior import Posterior, convergence
 from spatial_epi.inference.problem import Problem
 from spatial_epi.models.variation import Variation
 from spatial_epi.report.exports import write_posterior
+from spatial_epi.report.inversion import eigenvalue_chart
 from spatial_epi.report.maps import Scale, field_map, region_map
 from spatial_epi.report.page import Picture, Section, Table
 from spatial_epi.report.posteriors import prior_against_posterior, trace_chart
@@ -49,13 +50,15 @@ def parameter_summary(problem: Problem, posterior: Posterior) -> dict[str, dict[
 
 
 def save_posterior(path: Path, problem: Problem, posterior: Posterior) -> None:
-    chains, _, size = posterior.points.shape
+    chains, size = len(posterior.points), problem.size
     every = slice(None, None, -(-posterior.points.size // _MOST_STORED))
-    values = problem.prior.values(posterior.points[:, every].reshape(-1, size))
+    values = problem.prior.values(posterior.points[:, every, :size].reshape(-1, size))
     draws = {name: array.reshape(chains, -1, *array.shape[1:]) for name, array in values.items()}
     statistics = {
         name: array[:, every] for name, array in posterior.arrays.items() if array.shape == posterior.points.shape[:2]
     }
+    if posterior.points.shape[2] > size:
+        statistics["seed"] = posterior.points[:, every, size:].astype(np.int64)
     about = {"inference_library": "spatial-epi", "inference_library_version": __version__, "sampler": posterior.method}
     write_posterior(path, draws, statistics, about)
 
@@ -83,7 +86,7 @@ def constant_blocks(
 def parameter_section(label: str, fit: Fit, truth: Named) -> Section:
     """Constants, functions of time, and maps of fields."""
     blocks = constant_blocks(label, fit.problem, fit.posterior, truth)
-    values = fit.problem.prior.values(fit.posterior.subset(_FIELD_DRAWS))
+    values = fit.problem.prior.values(fit.posterior.subset(_FIELD_DRAWS)[:, : fit.problem.size])
     for name, form in fit.experiment.parameters.variations.items():
         if name in values:
             blocks += _varying(name, form, values[name], truth.get(name), fit)
@@ -98,6 +101,12 @@ def sampler_blocks(label: str, posterior: Posterior) -> list[Picture | Table]:
         if np.isscalar(value)
     ]
     table = Table(f"The sampler {posterior.method!r}: {label}", ("Figure", "Value"), rows)
+    if {"eigenvalues", "rebuilt"} <= posterior.arrays.keys():
+        figure = eigenvalue_chart(
+            posterior.arrays["eigenvalues"], posterior.arrays["rebuilt"], posterior.figures["rank"]
+        )
+        caption = "Above 1, the data say more than the prior. Particles move in the directions left of the dotted line."
+        return [table, Picture(f"{label}-eigenvalues", figure, caption)]
     if "max_rhat" not in posterior.figures or "log_likelihood" not in posterior.arrays:
         return [table]
     caption = "Four of the chains. Chains that have converged overlap, and have no trend."

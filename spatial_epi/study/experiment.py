@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,12 +15,15 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.fem.engine import FemEngine
 from spatial_epi.engines.forward import SEED, Forward
+from spatial_epi.engines.reporting import Reporting, reported
 from spatial_epi.engines.simulation import Simulation
+from spatial_epi.engines.stochastic import StochasticEngine
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.noise import Gaussian, LogGaussian
 from spatial_epi.inference.problem import Problem
 from spatial_epi.models.declaration import Model
+from spatial_epi.study.additions import Additions
 from spatial_epi.study.initial import start_fields
 from spatial_epi.study.observations import Date, Observations
 from spatial_epi.study.parameters import Parameters, declared_model, resolve, tied
@@ -42,10 +45,11 @@ class Experiment:
     parameters: Parameters
     likelihoods: dict[str, Likelihood]
     engine: Engine
+    reports: dict[str, Reporting] = field(default_factory=dict)
 
     @classmethod
     def of(cls, study: Study, observations: Observations, *, spare_parameters: bool = False) -> Experiment:
-        """From a study's [model], [parameters], [likelihood] and [engine].
+        """From a study's [model], [parameters], [likelihood] and [engine], and the sections that add to them.
 
         An entry of [parameters] that nothing uses is an error, unless several models share them as `spare_parameters`.
         """
@@ -57,19 +61,23 @@ class Experiment:
         entries = dict(study.parameters)
         entries |= {name: _DISPERSION for name in (f"dispersion_{key}" for key in likelihoods) if name not in entries}
         model = tied(declared, entries)
+        additions = Additions.of(study, territory, model)
         untied = {name for name in entries if entries[name].formula is None}
-        known = {*declared.parameters, *declared.definitions, *noises}
+        known = {*declared.parameters, *declared.definitions, *noises, *additions.entries}
         known |= {*tied(declared, {name: entries[name] for name in entries if name not in untied}).parameters}
+        written = [*entries.values(), *additions.entries.values()]
         for name in () if spare_parameters else study.parameters:
             if name in untied & set(declared.definitions):
                 raise InputError(f"parameters.{name}: the model defines it by a formula. Tie it to a new parameter.")
-            if name not in known and not any(name in (entry.formula or "") for entry in entries.values()):
+            if name not in known and not any(name in (entry.formula or "") for entry in written):
                 raise InputError(f"parameters.{name}: the model has no such parameter. {suggest(name, sorted(known))}")
+        model, entries = additions.amend(model, study), entries | additions.entries
         if territory.space.coupling is None:
             model = replace(model, diffusivities={})
         territory.notes.extend(model.notes)
-        parameters = resolve(entries, [*model.parameters, *sorted(noises)], model.defaults, territory)
-        return cls(observations, model, parameters, likelihoods, study.engine)
+        needed = [name for name in model.parameters if name not in additions.given.fixed]
+        parameters = resolve(entries, [*needed, *additions.needed, *sorted(noises)], model.defaults, territory)
+        return cls(observations, model, additions.join(parameters), likelihoods, study.engine, additions.reports)
 
     @property
     def territory(self) -> Territory:
@@ -91,11 +99,19 @@ class Experiment:
         space = self.territory.space
         places = sparse.identity(space.size, format="csr") if levels is None else self.territory.counting(levels)
         times = np.asarray(times, dtype=float)
+        if self.reports and not observables:
+            observables = list(dict.fromkeys([*self.reports, *(self.model.observables or self.model.states)]))
         return Simulation(self.model, space, self.start, times, places, observables, self.parameters.variations)
 
     def forward(self, simulation: Simulation, *, alone: bool = False) -> Forward:
         """The study's engine. For one solve `alone`, fem shares its mesh among ranks and explains a failure."""
+        reports = {name: report for name, report in self.reports.items() if name in simulation.outputs}
+        return reported(simulation, reports, lambda inner: self._engine(inner, alone))
+
+    def _engine(self, simulation: Simulation, alone: bool) -> Forward:
         keys = self.engine
+        if keys.name == "stochastic":
+            return StochasticEngine(simulation, keys.steps_per_day)
         if keys.name == "compiled":
             return CompiledEngine(simulation, keys.steps_per_day)
         options: dict[str, Any] = keys.model_dump(exclude={"name", "steps_per_day"})
@@ -135,8 +151,8 @@ class Experiment:
 
 def _likelihoods(study: Study, model: Model, observations: Observations) -> dict[str, Likelihood]:
     """With every default filled in."""
-    named = observations.names if study.simulated is None else model.observables
-    usual = {name: Likelihood() for name in named if name in (model.observables or model.states)}
+    named = observations.names if study.simulated is None else [*model.observables, *study.reporting]
+    usual = {name: Likelihood() for name in named if name in (*(model.observables or model.states), *study.reporting)}
     complete = {}
     for name, keys in (study.likelihood or usual).items():
         defaults = {"observable": keys.observable or name, "data": keys.data or keys.observable or name}

@@ -40,6 +40,9 @@ def start_fields(model: Model, observations: Observations) -> dict[str, Array]:
 
 def _usual_fields(model: Model, observations: Observations) -> dict[str, str]:
     tables = observations.territory.study.data
+    if observations.territory.study.seeding:
+        observations.territory.notes.append(Note("Nobody is infected on the first day; the seeding brings that in."))
+        return {}
     if "cases" not in tables or not {"i", "r"} <= set(model.compartments):
         raise InputError("Say who is infected on the first day, as in [initial] fields = { i = 100 }.")
     fields = {"i": "active" if "active" in tables else f"{_RECENT}cases"}

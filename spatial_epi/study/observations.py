@@ -76,7 +76,7 @@ class Observations:
         if self.territory.regions is None and len(counts.regions) > 1:
             added = Note(f"With no map, the whole area is the sum of the table's {len(counts.regions)} regions.")
             counts = replace(counts, notes=(*counts.notes, added))
-        if level == TOTAL or self.territory.regions is None:
+        if level == TOTAL or not self.territory.divided:
             counts = counts.grouped({TOTAL: counts.regions})
         elif (places := self.territory.places(level)).ids != counts.regions:
             members = ([self.territory.ids[index] for index in row.indices] for row in places.members)
@@ -117,7 +117,7 @@ class Observations:
     def _read_table(self, name: str) -> Counts:
         territory, keys = self.territory, self.territory.study.data[name]
         counts = read_counts(territory.inputs.path(keys.file), **keys.options("date", "kind", "date_order", "year"))
-        if territory.regions:
+        if territory.divided:
             options = keys.model_dump(include={"unmatched", "absent", "rename"})
             counts = align(counts, territory.ids, territory.aliases, **options)
         territory.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)

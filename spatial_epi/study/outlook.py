@@ -32,16 +32,19 @@ def forecast_sections(bands: Sequence[Band], territory: Territory, fitted_until:
     )
     yield Section("Forecast", [text, *charts], rank=10)
     for level in territory.levels[1:]:
-        places, shapes = territory.places(level), territory.shapes(level)
+        places = territory.places(level)
         chosen = [band for band in bands if band.level == level and band.fitted]
-        blocks: list[Picture | Table] = [picture for band in chosen for picture in _maps(band, shapes)]
+        blocks: list[Picture | Table] = []
+        if territory.regions:
+            shapes = territory.shapes(level)
+            blocks += [picture for band in chosen for picture in _maps(band, shapes)]
         for band in chosen:
             largest = np.argsort(-band.quantiles[2, -1])[: _MOST_CHARTS[level]]
             figure = small_fans([band.fan(place, places.names[place], fitted_until) for place in largest], band.title)
-            which = f"each {level}" if len(largest) == len(shapes) else f"the {len(largest)} {level}s with the most"
+            which = f"each {level}" if len(largest) == len(places.ids) else f"the {len(largest)} {level}s with the most"
             blocks.append(Picture(f"{level}-{band.name}", figure, f"{band.title.capitalize()} in {which}."))
         columns = [f"{band.title}: {what}" for band in chosen for what in ("2.5%", "median", "97.5%")]
-        last = np.vstack([band.quantiles[::2, -1] for band in chosen] or [np.empty((0, len(shapes)))]).T.round()
+        last = np.vstack([band.quantiles[::2, -1] for band in chosen] or [np.empty((0, len(places.ids)))]).T.round()
         rows = sorted(((name, *row) for name, row in zip(places.names, last, strict=True)), key=lambda row: row[0])
         blocks.append(Table(f"Every {level} at the end of the forecast", (level.capitalize(), *columns), rows, True))
         yield Section(f"By {level}", blocks, rank=20)

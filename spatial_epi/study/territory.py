@@ -67,14 +67,14 @@ class Territory:
             if len(areas) > 1:
                 self.notes.append(Note("The population was spread evenly over the map.", keys.total, warning=True))
             return keys.total * areas / areas.sum()
-        path, ids = self.inputs.path(keys.file), self.ids if self.regions else None
+        path, ids = self.inputs.path(keys.file), self.ids if self.divided else None
         found = read_values(path, ids, self.aliases, **keys.options("rename"))
         self.notes.extend(found.notes)
         if found.values.min() < 0 or found.values.sum() == 0:
             raise InputError(f"{path}: a population is negative, or all are zero. Is `value` the right column?")
-        if self.regions is None and len(found.values) > 1:
+        if not self.divided and len(found.values) > 1:
             self.notes.append(Note(f"With no map, the populations of {len(found.values)} regions were added up."))
-        return found.values if self.regions else found.values.sum(keepdims=True)
+        return found.values if self.divided else found.values.sum(keepdims=True)
 
     @cached_property
     def mesh_file(self) -> tuple[Mesh, Named] | None:
@@ -119,6 +119,11 @@ class Territory:
         if self.regions is None:
             return (TOTAL,)
         return (TOTAL, "district", "region") if self.regions.districts else (TOTAL, "region")
+
+    @property
+    def divided(self) -> bool:
+        """Whether there are regions, as a map has and a network may have without one."""
+        return len(self.levels) > 1
 
     def places(self, level: Level) -> Places:
         if level not in self.levels:

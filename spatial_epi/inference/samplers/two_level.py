@@ -61,7 +61,7 @@ class TwoLevel(ParticleSampler):
         strides = self._strides(problem)
         points = generator.standard_normal((self.chains, problem.size))
         if near is not None:
-            points = generator.choice(near[:, : problem.size], self.chains, replace=len(near) < self.chains)
+            points = generator.choice(near, self.chains, replace=len(near) < self.chains)
         seeds = _fresh((self.chains, counting_of(problem).shape[1] if problem.noisy else 0), generator)
         by_place = _by_place(problem, points, seeds)
         return {

@@ -16,9 +16,9 @@ from spatial_epi.progress import say
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.loading import parse_setting
+from spatial_epi.study.network import territory_of
 from spatial_epi.study.observations import Observations, days_from
 from spatial_epi.study.schema.study import Study
-from spatial_epi.study.territory import Territory
 
 _USUAL_DAYS = 30
 
@@ -28,7 +28,7 @@ def main(arguments: Namespace) -> None:
     overrides |= {"engine.name": arguments.engine} if arguments.engine else {}
     overrides |= {f"parameters.{name}": value for name, value in map(parse_setting, arguments.param)}
     inputs = open_study(arguments.study, arguments.data_dir, overrides)
-    study, territory = inputs.study, Territory(inputs.study, inputs, [])
+    study, territory = inputs.study, territory_of(inputs, [])
     experiment = Experiment.of(study, Observations(territory))
     if unset := [name for name in experiment.parameters.priors if name in experiment.model.parameters]:
         say(f"Taking the prior's median for {', '.join(unset)}.")
@@ -56,5 +56,6 @@ def main(arguments: Namespace) -> None:
 
 def _last_day(study: Study) -> float:
     """Of the study's last stage that has one."""
-    ends = [keys.until for keys in (study.simulated, study.calibration, study.validation, study.prediction) if keys]
+    stages = (study.simulated, study.calibration, study.validation, study.prediction, study.scenarios)
+    ends = [keys.until for keys in stages if keys]
     return float(days_from(study, max(filter(None, ends)))) if study.start and any(ends) else _USUAL_DAYS

@@ -145,8 +145,9 @@ class Parameter(Section):
 class Engine(Section):
     """What solves the model."""
 
-    name: Literal["compiled", "fem"] = "compiled"
-    """The compiled engine is for inference; fem is the reference, and shares a large mesh among ranks."""
+    name: Literal["compiled", "fem", "stochastic"] = "compiled"
+    """The compiled engine is for inference; fem is the reference, and shares a large mesh among ranks.
+    The stochastic engine moves whole people, in one place or on a network."""
     steps_per_day: Positive | None = None
     """The fewest steps in a day. The fem engine takes 10; the compiled one as many as accuracy and positivity need."""
     method: Literal["newton", "picard"] = "newton"

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import datetime
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from spatial_epi.study.schema.base import Section
 from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
 from spatial_epi.study.schema.incubation import IncubationForecast
 from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
+from spatial_epi.study.schema.inversion import InversionKeys
 from spatial_epi.study.schema.model import Engine, Initial, ModelKeys, Parameter
+from spatial_epi.study.schema.network import Intervention, Network, Report, Scenarios, Seeding, seeding_in_days
 
 
 class Study(Section):
@@ -30,6 +32,7 @@ class Study(Section):
 
     boundaries: Boundaries | None = None
     mesh: Meshing = Meshing()
+    network: Network | None = None
     population: Population | None = None
     data: dict[str, Data] = {}
     downloads: dict[str, Download] = {}
@@ -37,13 +40,23 @@ class Study(Section):
     model: ModelKeys | None = None
     initial: Initial = Initial()
     parameters: dict[str, Parameter] = {}
+    seeding: dict[str, Seeding] = {}
+    interventions: dict[str, Intervention] = {}
+    reporting: dict[str, Report] = {}
     likelihood: dict[str, Likelihood] = {}
     engine: Engine = Engine()
 
+    inversion: InversionKeys | None = None
     calibration: Calibration | None = None
     validation: Validation | None = None
     prediction: Prediction | None = None
+    scenarios: Scenarios | None = None
     incubation: IncubationForecast | None = None
+
+    @field_validator("seeding", mode="before")
+    @classmethod
+    def _seeding_in_days(cls, given: Any, info: ValidationInfo) -> Any:
+        return seeding_in_days(given, info.data.get("start"))
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Study:
@@ -56,4 +69,6 @@ class Study(Section):
             latest, before = until, f"{name}.until"
         if self.validation and not (self.calibration and self.calibration.until):
             raise ValueError("[validation] needs a [calibration] with an `until`, so that some data are left for it")
+        if self.network and self.mesh != Meshing():
+            raise ValueError("a [network] takes the place of the [mesh]; remove one of them")
         return self

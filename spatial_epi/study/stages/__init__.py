@@ -5,9 +5,11 @@ from __future__ import annotations
 from spatial_epi.study.schema.study import Study
 
 STAGES = (
+    "inversion",
     "calibration",
     "validation",
     "prediction",
+    "scenarios",
     "incubation",
 )
 """In the order in which they run."""

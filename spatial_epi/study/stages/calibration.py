@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spatial_epi.report.page import Picture, Section, Verdict
 from spatial_epi.report.series import fan_chart
 from spatial_epi.study.context import Context, Finding, Fit
 from spatial_epi.study.draws import parameter_section, parameter_summary, sampler_blocks, save_posterior
+from spatial_epi.study.locations import local_parameters, location_section, save_trajectories
 from spatial_epi.study.predictive import bands, trajectories
 from spatial_epi.study.territory import TOTAL
 
@@ -45,17 +47,25 @@ def run(context: Context) -> Finding:
             if band.level == TOTAL
         ]
         yield Section("Calibration", [f"The model was fitted to the data up to {until}.", *charts], rank=40)
+        if context.study.network:
+            yield location_section(fit, fitted, context.truth)
         if context.fit is fit:
             yield parameter_section("calibration", fit, context.truth)
         yield Section("Sampling", sampler_blocks("calibration", fit.posterior), rank=70)
 
     name = "calibration.nc" if context.study.validation else "posterior.nc"
+    files: dict[str, Callable[[Path], None]] = {name: partial(save_posterior, problem=problem, posterior=fit.posterior)}
+    if fit.posterior.points.shape[2] > problem.size:
+        files["trajectories.nc"] = partial(
+            save_trajectories, outputs=outputs, levels=levels, territory=context.territory
+        )
     return Finding(
         {"until": until, **fit.posterior.figures, "coverage": coverage}
-        | {"parameters": parameter_summary(problem, fit.posterior)},
+        | {"parameters": parameter_summary(problem, fit.posterior)}
+        | ({"local_parameters": local_parameters(fit)} if context.study.network else {}),
         [_verdict(fit)],
         sections=sections,
-        files={name: partial(save_posterior, problem=problem, posterior=fit.posterior)},
+        files=files,
     )
 
 

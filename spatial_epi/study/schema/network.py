@@ -1,0 +1,176 @@
+"""The sections for networks of regions, and for what any model may be given: seeding, interventions and reporting."""
+
+from __future__ import annotations
+
+import datetime
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field, model_validator
+
+from spatial_epi.engines.network import DESTINATIONS, TIME_AWAY
+from spatial_epi.study.schema.base import Section, Where
+from spatial_epi.study.schema.model import Parameter, When
+
+_OF_THE_TABLE = {"origin", "destination", "value", "where", "sheet", "encoding", "decimal", "rename"}
+
+
+class Network(Section):
+    """Regions coupled by commuting, in place of a mesh. With no [boundaries], they are the rows of [population]."""
+
+    file: str | None = None
+    """A table of daily movers, such as flepiMoP's `ori,dest,amount`. Without one, movers follow a gravity law."""
+    time_away: float = Field(TIME_AWAY, ge=0, le=1)
+    """The share of the day that movers spend at their destination."""
+    commuting_share: float = Field(0.1, ge=0, le=1)
+    """Gravity: the share of each region's people who move each day."""
+    decay: float = Field(2.0, ge=0, le=10)
+    """Gravity: a destination draws movers in proportion to its population over this power of the distance."""
+    destinations: int = Field(DESTINATIONS, gt=0)
+    """Gravity: how many of its strongest destinations each region keeps."""
+    districts: dict[str, list[str]] | None = None
+    """The regions in each district, in place of a column of the map."""
+    origin: str | None = None
+    """The table's column of origins; found if not given."""
+    destination: str | None = None
+    """Its column of destinations; found if not given."""
+    value: str | None = None
+    """Its column of people; found if not given."""
+    where: Where | None = None
+    """Keep the rows that have this value, or one of these, in each named column."""
+    sheet: str | int | None = None
+    """Which sheet of a workbook."""
+    encoding: str | None = None
+    """The text's encoding; found if not given."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark; found if not given."""
+    rename: dict[str, str] | None = None
+    """The map's label for each label of the table that differs from it."""
+
+    @model_validator(mode="after")
+    def _one_coupling(self) -> Network:
+        changed = set(self.model_dump(exclude_defaults=True))
+        for key in sorted(changed & ({"commuting_share", "decay", "destinations"} if self.file else _OF_THE_TABLE)):
+            raise ValueError(f"`{key}` has no effect {'with' if self.file else 'without'} a `file`; remove it")
+        return self
+
+    def options(self) -> dict[str, Any]:
+        """The arguments of the table's reader."""
+        return self.model_dump(include=_OF_THE_TABLE)
+
+
+def _within(least: float, most: float, remedy: str) -> AfterValidator:
+    """Refuses a parameter that can lie outside an interval. A formula is left to the engine, whose solve fails."""
+
+    def check(entry: Parameter) -> Parameter:
+        if entry.prior:
+            top = 1.0 if entry.prior == "logitnormal" else float("inf")
+            ends = [entry.low or 0.0, top if entry.high is None else entry.high]
+        elif isinstance(entry.value, dict | list):
+            ends = list(entry.value.values() if isinstance(entry.value, dict) else entry.value)
+        else:
+            ends = [entry.value or 0.0]
+        if not all(least <= end <= most for end in ends) and not (entry.time and entry.time.form == "polynomial"):
+            raise ValueError(remedy)
+        return entry
+
+    return AfterValidator(check)
+
+
+_ENDLESS = float("inf")
+_CUT = "a prior needs `high`, or else to be logit-normal"
+
+
+class Seeding(Section):
+    """People who bring the infection in. `day` and `amount` become the parameters NAME_day and NAME_amount."""
+
+    target: str
+    """The compartment that they enter."""
+    source: str | None = None
+    """The compartment that they leave: the first by default, or "outside"."""
+    day: Annotated[Parameter, _within(0, _ENDLESS, "must not come before the study's start; move `start` back")]
+    """When, written as in [parameters]. Dates may stand for days."""
+    amount: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")]
+    """How many people in each region, written as in [parameters]."""
+    regions: list[str] | None = Field(None, min_length=1)
+    """The regions or districts that are seeded; all by default."""
+
+
+class Intervention(Section):
+    """From `start` until `end`, a parameter is multiplied by 1 - effect. The effect becomes the parameter NAME."""
+
+    parameter: str | Annotated[list[str], Field(min_length=1)] = "beta"
+    """What it acts on: a parameter of the flows or diffusivities, or several."""
+    start: When
+    """The day or date from which it acts."""
+    end: When | None = None
+    """The day or date at which it ends; never, by default."""
+    effect: Annotated[Parameter, _within(-_ENDLESS, 1, f"must be at most 1, which stops all; {_CUT}")]
+    """Written as in [parameters]. A negative effect is an increase."""
+    regions: list[str] | None = Field(None, min_length=1)
+    """The regions or districts where it acts; all by default."""
+
+
+class Report(Section):
+    """An observable made of a share of events, reported late. It takes the place of any other of its name.
+
+    `probability` and `delay` become the parameters NAME_probability and NAME_delay.
+    """
+
+    of: str | None = None
+    """The events: a running total, such as a tally. By default the model's observable of this name."""
+    probability: Annotated[Parameter, _within(0, 1, f"must lie from 0 to 1; {_CUT}")] = Parameter(value=1.0)
+    """The chance that an event is reported, written as in [parameters]."""
+    delay: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")] = Parameter(value=0.0)
+    """The mean delay in days: a number or a prior."""
+    spread: float = Field(0.0, ge=0)
+    """The standard deviation of the gamma-distributed delay, as a share of its mean."""
+
+
+class Plan(Section):
+    """One scenario: what is done differently from the study as it was fitted."""
+
+    interventions: dict[str, Intervention] = {}
+    """Further interventions. An effect with a prior is drawn anew for each posterior draw."""
+    lift: dict[str, When] = {}
+    """A new end for any of the study's own interventions. One at or before its start undoes it."""
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Plan:
+        if not (self.interventions or self.lift):
+            raise ValueError("give `interventions`, `lift` or both; the scenario 'unchanged' is always run")
+        return self
+
+
+class Scenarios(Section):
+    """Project named plans from the same draws and random numbers, and count what each averts."""
+
+    until: datetime.date
+    """The last day projected."""
+    plans: dict[str, Plan] = Field(min_length=1)
+    """The scenarios, by name."""
+    baseline: str = "unchanged"
+    """The plan against which the others are counted; by default the study as it was fitted."""
+    observables: list[str] | None = Field(None, min_length=1)
+    """What to count; by default every running total."""
+    draws: int = Field(400, ge=8)
+    """How many posterior draws to run forward. With no [calibration] they come from the priors."""
+
+
+def seeding_in_days(sections: Any, start: datetime.date | None) -> Any:
+    """[seeding] as it was written, with the dates in each `day` turned into days from the start."""
+
+    def in_days(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: in_days(value) for key, value in given.items()}
+        if type(given) is not datetime.date:
+            return given
+        if start is None:
+            raise ValueError("a date needs the study's `start`")
+        return (given - start).days
+
+    if not isinstance(sections, dict):
+        return sections
+    return {
+        name: {**keys, "day": in_days(keys["day"])} if isinstance(keys, dict) and "day" in keys else keys
+        for name, keys in sections.items()
+    }
