@@ -108,9 +108,8 @@ def gradients() -> None:
         other = 1e3 * best_of(partial(theirs, values), repeats) / rows
         report(f"{label}, " + ("alone" if rows == 1 else f"in a batch of {rows}"), mine, "ms", other, name)
         if name == "Autograd":
-            print(
-                f"That is {other / mine:,.0f} times faster: the aim of 100 is {'met' if other >= 100 * mine else 'MISSED'}."
-            )
+            outcome = "met" if other >= 100 * mine else "MISSED"
+            print(f"That is {other / mine:,.0f} times faster: the aim of 100 is {outcome}.")
 
 
 def main() -> None:

@@ -35,7 +35,7 @@ _PATIENCE = 100
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Search:
     """The optimum for one set of `knots` (days): `values` are () or (knots,), and the cost is `misfit` + `penalty`."""
 
     knots: Array
@@ -86,19 +86,19 @@ class Inversion:
 
     def solve(
         self, spacings: Sequence[float] = (7, 1), *, max_iterations: int = 3000, tolerance: float = 1e-3
-    ) -> list[Fit]:
+    ) -> list[Search]:
         """The optimum for each spacing of knots in turn, each search starting from the last.
 
         A search has converged once a hundred iterations lower the cost by less than `tolerance` times itself.
         """
         if not (len(spacings) and all(0 < spacing < np.inf for spacing in spacings)):
             raise InputError(f"The spacings of the knots must be positive numbers of days, not {list(spacings)}.")
-        fits: list[Fit] = []
+        searches: list[Search] = []
         for spacing in spacings:
             layout = Discretisation(self.unknowns, self.knots(spacing), self.penalty)
-            start = layout.flat(self._carried(fits[-1], layout.knots)) if fits else layout.reference
-            fits.append(self._search(layout, start, max_iterations, tolerance))
-        return fits
+            start = layout.flat(self._carried(searches[-1], layout.knots)) if searches else layout.reference
+            searches.append(self._search(layout, start, max_iterations, tolerance))
+        return searches
 
     def cost(self, layout: Discretisation) -> Callable[[Array], tuple[float, Array]]:
         """The objective (4.8) and its adjoint gradient, as a function of the flat vector."""
@@ -117,15 +117,15 @@ class Inversion:
 
         return cost
 
-    def around(self, fit: Fit, spread: Spread | None = None) -> Problem:
-        """The Bayesian problem whose priors, (5.1) to (5.9), have their medians at a fit."""
+    def around(self, search: Search, spread: Spread | None = None) -> Problem:
+        """The Bayesian problem whose priors, (5.1) to (5.9), have their medians at a search's optimum."""
         spread = spread or Spread()
         # Times the spacing, so that the process is the same whatever the knots; the paper's are a day apart.
-        spacing = fit.knots[1] - fit.knots[0]
-        process = elliptic_process(fit.knots, spread.smoothness * spacing, spread.shrinkage * spacing)
+        spacing = search.knots[1] - search.knots[0]
+        process = elliptic_process(search.knots, spread.smoothness * spacing, spread.shrinkage * spacing)
         priors = {}
         for name, unknown in self.unknowns.items():
-            best = fit.values[name]
+            best = search.values[name]
             if unknown.form == "ratio":  # (tanh g + 1) / 2 has the log odds 2g
                 edge = EDGE * np.ptp(unknown.limits)
                 priors[name] = Prior(LogitNormal(np.clip(best, edge, 1 - edge), 2.0), time=process)
@@ -133,21 +133,27 @@ class Inversion:
                 priors[name] = Prior(LogNormal(best, 2.0), time=process)
             else:
                 priors[name] = Prior(LogNormal(best, max(spread.relative_sd * abs(np.log(best)), spread.least_sd)))
-        return self._problem(fit.knots, priors)
+        return self._problem(search.knots, priors)
+
+    def variations(self, knots: Array) -> dict[str, Variation]:
+        varying = Variation(PiecewiseLinear(knots.tolist()))
+        return {name: varying if unknown.varies else Variation() for name, unknown in self.unknowns.items()}
 
     def _problem(self, knots: Array, priors: Mapping[str, Prior]) -> Problem:
-        varying = Variation(PiecewiseLinear(knots.tolist()))
-        forms = {name: varying if unknown.varies else Variation() for name, unknown in self.unknowns.items()}
+        forms = self.variations(knots)
         simulation = replace(self.simulation, variations={**self.simulation.variations, **forms})
         fixed = {
             name: value for name, value in {**simulation.model.defaults, **self.fixed}.items() if name not in forms
         }
         return Problem(self.engine(simulation), priors, self.streams, fixed)
 
-    def _carried(self, fit: Fit, knots: Array) -> dict[str, Array]:
-        return {name: np.interp(knots, fit.knots, value) if value.ndim else value for name, value in fit.values.items()}
+    def _carried(self, search: Search, knots: Array) -> dict[str, Array]:
+        return {
+            name: np.interp(knots, search.knots, value) if value.ndim else value
+            for name, value in search.values.items()
+        }
 
-    def _search(self, layout: Discretisation, start: Array, max_iterations: int, tolerance: float) -> Fit:
+    def _search(self, layout: Discretisation, start: Array, max_iterations: int, tolerance: float) -> Search:
         cost, start = self.cost(layout), np.clip(start, layout.low, layout.high)
         if not np.isfinite(cost(start)[0]):
             raise InputError("The inversion cannot start: the solve fails at the reference values. Check their units.")
@@ -180,4 +186,4 @@ class Inversion:
         best = np.clip(found.x * scale, layout.low, layout.high)
         penalty = layout.penalty(best)[0]
         converged = bool(found.success or settled())
-        return Fit(layout.knots, layout.named(best), cost(best)[0] - penalty, penalty, int(found.nit), converged)
+        return Search(layout.knots, layout.named(best), cost(best)[0] - penalty, penalty, int(found.nit), converged)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
 
@@ -99,8 +99,3 @@ def _covered(model: Model, series: Mapping[str, Series], name: str, time: Array,
         shared = reduce(np.intersect1d, (series[part].days[series[part].begun] for part in pair))
         covered |= np.isin(time, shared) & (since is None or np.isin(since, shared))
     return covered
-
-
-def log_errors(streams: Sequence[Stream], outputs: Mapping[str, Array], times: Array) -> list[Array]:
-    """For each stream, log(prediction / datum) (batch, points)."""
-    return [np.log(np.maximum(stream.predict(outputs, times), 1e-300) / stream.data) for stream in streams]

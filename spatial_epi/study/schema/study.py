@@ -10,6 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from spatial_epi.study.schema.base import Section
 from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
 from spatial_epi.study.schema.incubation import IncubationForecast
+from spatial_epi.study.schema.forecast import Forecasting
 from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
 from spatial_epi.study.schema.inversion import InversionKeys
 from spatial_epi.study.schema.model import Engine, Initial, ModelKeys, Parameter
@@ -50,6 +51,7 @@ class Study(Section):
     calibration: Calibration | None = None
     validation: Validation | None = None
     prediction: Prediction | None = None
+    forecast: Forecasting | None = None
     scenarios: Scenarios | None = None
     incubation: IncubationForecast | None = None
 

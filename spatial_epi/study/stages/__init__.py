@@ -9,6 +9,7 @@ STAGES = (
     "calibration",
     "validation",
     "prediction",
+    "forecast",
     "scenarios",
     "incubation",
 )
