@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 import sys
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
@@ -112,6 +113,36 @@ def _read(parser: ArgumentParser) -> None:
     parser.add_argument("--totals", choices=("drop", "keep"), default="drop", help="what to do with total rows")
 
 
+def _backtest(parser: ArgumentParser) -> None:
+    """Forecast from past dates with the data known then, and print the scores as CSV."""
+    _study(parser)
+    parser.add_argument("--out", type=Path, metavar="DIR", help="the folder (default: runs/NAME-backtest)")
+    day = datetime.date.fromisoformat
+    parser.add_argument("--from", dest="first", type=day, metavar="DATE", help="default: 8 weeks into the data")
+    parser.add_argument("--to", dest="last", type=day, metavar="DATE", help="default: a week before their end")
+    parser.add_argument("--every", type=int, default=1, metavar="WEEKS", help="the step between forecasts (default: 1)")
+    parser.add_argument("--as-of", metavar="COLUMN", help="in tables of many editions, the column that dates each")
+    _by(parser)
+
+
+def _score(parser: ArgumentParser) -> None:
+    """Score anyone's forecasts of weekly counts, and print the scores as CSV."""
+    parser.add_argument("forecasts", nargs="+", type=Path, metavar="FORECASTS", help="files in a Forecast Hub's format")
+    parser.add_argument("--truth", type=Path, required=True, metavar="TABLE", help="the counts that came")
+    parser.add_argument("--target", help="which target the truth is of, if there are several: cases, deaths, ...")
+    parser.add_argument("--baseline", metavar="MODEL", help="default: a model so named, or else made from the truth")
+    _by(parser)
+    for column in ("region", "date", "value"):
+        parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the truth's column of {column}s (default: found)")
+    _many(parser, "--where", "COLUMN=VALUE", "keep only these rows of the truth")
+    parser.add_argument("--kind", choices=("cumulative", "new"), help="what the truth's numbers are")
+
+
+def _by(parser: ArgumentParser) -> None:
+    keys = ("horizon", "location", "reference_date")
+    parser.add_argument("--by", action="extend", nargs="+", default=[], choices=keys, help="give a row for each")
+
+
 def _examples(parser: ArgumentParser) -> None:
     """List the built-in studies, or print one to start from."""
     parser.add_argument("name", nargs="?", metavar="NAME", help="the study to print")
@@ -122,5 +153,7 @@ _COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], str]] = {
     "simulate": (_simulate, "demo --param beta=0.25 --at 7 14 21"),
     "mesh": (_mesh, "counties.shp --id GEOID --size-km 15 --out counties.vtu"),
     "read": (_read, "counts.csv --region fips --value cases"),
+    "backtest": (_backtest, "study.toml --from 2020-08-01 --to 2021-06-26 --every 4 --by horizon"),
+    "score": (_score, "hubverse.csv --truth cases.csv --target cases --by horizon"),
     "examples": (_examples, "texas > my-study.toml"),
 }

@@ -1,0 +1,1 @@
+"""Forecasts of weekly cases and deaths, their backtests and their scores."""

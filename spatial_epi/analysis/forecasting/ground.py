@@ -1,0 +1,80 @@
+"""Where a forecast is made: regions and their people, with or without a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from spatial_epi.arrays import Array
+from spatial_epi.engines.space import Space
+from spatial_epi.errors import InputError
+
+COUNTLESS = 1e10
+"""The people of a region whose population is not given: so many that the susceptible never run short."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """`population` (regions,) on a `space` whose weights are people, so that its densities are shares of them.
+
+    Each node has one region as its `owner`. `centres` (regions, 2) are in km; without them the regions have nothing
+    to do with one another.
+    """
+
+    population: Array
+    space: Space
+    owner: Array
+    centres: Array | None = None
+
+    @classmethod
+    def apart(cls, population: ArrayLike) -> Ground:
+        """Each region as one well-mixed place, fitted alone. A population may be NaN if it is unknown."""
+        given = np.atleast_1d(np.asarray(population, dtype=float))
+        people = _checked(np.where(np.isnan(given), COUNTLESS, given))
+        return cls(people, Space(people), np.arange(len(people)))
+
+    @classmethod
+    def on_map(cls, population: ArrayLike, space: Space, spreading: sparse.sparray) -> Ground:
+        """Regions on a mesh, with the `spreading` (vertices, regions) of a `Transfer`.
+
+        A vertex on a border becomes one node for each of its regions, so that a coarse mesh does not mix a village
+        with the city next door. A share u of the density n diffuses as n ∂u/∂t = ∇·(D n ∇u), which moves infection
+        and leaves the population where it is.
+        """
+        if space.mesh is None or space.coupling is None:
+            raise InputError("A forecast on a map needs a mesh. Use Ground.apart for regions without one.")
+        people = _checked(np.asarray(population, dtype=float))
+        parts = sparse.coo_matrix(spreading)
+        vertex, owner, spread = (array[parts.data > 0] for array in (parts.row, parts.col, parts.data))
+        own_density = spread * people[owner]
+        density = np.bincount(vertex, own_density, space.size)
+        shares = sparse.csr_matrix(
+            (own_density / density[vertex], (np.arange(len(vertex)), vertex)), (len(vertex), space.size)
+        )
+        edges = space.coupling.tocoo()
+        near, far = density[edges.row], density[edges.col]
+        harmonic = np.divide(2 * near * far, near + far, out=np.zeros(edges.nnz), where=near + far > 0)
+        coupling = shares @ sparse.csr_matrix((edges.data * harmonic, (edges.row, edges.col)), edges.shape) @ shares.T
+        centres = spreading.T @ (space.weights[:, None] * space.mesh.points)
+        return cls(people, Space(own_density * space.weights[vertex], sparse.csr_matrix(coupling)), owner, centres)
+
+    @property
+    def size(self) -> int:
+        return len(self.population)
+
+    @property
+    def counting(self) -> sparse.csr_matrix:
+        """(regions, nodes): from shares at the nodes to people by region."""
+        return sparse.csr_matrix(
+            (self.space.weights, (self.owner, np.arange(self.space.size))), (self.size, self.space.size)
+        )
+
+
+def _checked(people: Array) -> Array:
+    """An empty region is given one person, since its rates per head would otherwise be undefined."""
+    if not np.all(np.isfinite(people) & (people >= 0)):
+        raise InputError("A forecast needs a finite population of at least 0 for every region.")
+    return np.maximum(people, 1.0)

@@ -1,0 +1,68 @@
+"""The weeks before a date: all their reports as one array, and what the model expects of each."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from spatial_epi.analysis.forecasting.assumptions import Assumptions
+from spatial_epi.analysis.forecasting.epidemic import NOMINAL_FATALITY
+from spatial_epi.analysis.forecasting.ground import Ground
+from spatial_epi.analysis.forecasting.reports import Reports, delay_matrix, remembered
+from spatial_epi.arrays import Array, Named
+from spatial_epi.data.counts import Counts
+
+MOST_INFECTED = 0.6
+"""Where the assumed ascertainment would leave a larger share of a region immune, it is raised."""
+
+
+def delays(assumed: Assumptions, name: str, days: int) -> Array:
+    return delay_matrix(
+        assumed.case_delay_days if name == "cases" else assumed.death_delay_days,
+        days,
+        assumed.death_shape if name == "deaths" else 4,
+    )
+
+
+class Window:
+    """`data` (regions, spans) holds the spans of each of `counts` in turn, at `spans`; `length` is each one's in weeks.
+
+    By region, `ascertainment` is the share of infections that are reported, `immune` the share of people who are
+    immune at the start, and `incidence` the mean daily share of the others who are infected.
+    """
+
+    def __init__(self, ground: Ground, counts: Mapping[str, Counts], date: np.datetime64, assumed: Assumptions) -> None:
+        weeks, pooled = assumed.window_weeks, ground.centres is not None
+        self.reports = {
+            name: Reports.of(
+                table, date, weeks, spike=assumed.spike, split=assumed.split * (name == "cases"), pooled=pooled
+            )
+            for name, table in counts.items()
+        }
+        parts = self.reports.values()
+        ends = np.cumsum([0, *(len(part.week) for part in parts)])
+        self.spans = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(counts)}
+        self.data = np.hstack([part.new for part in parts])
+        if "deaths" in counts:  # the first deaths are of people who were infected before the window
+            self.data[:, self.spans["deaths"]][:, : int(assumed.death_delay_days // 7)] = np.nan
+        self.length = np.clip(np.hstack([part.exposure.sum(axis=2) for part in parts]) / 7, 1 / 7, 1)
+        self._operators = {
+            name: part.exposure @ delays(assumed, name, 7 * weeks) for name, part in self.reports.items()
+        }
+
+        guide = "cases" if "cases" in counts else "deaths"
+        new, exposure = self.reports[guide].new, self.reports[guide].exposure
+        before, during = remembered(counts[guide], date - 7 * weeks, assumed.immunity_days), np.nansum(new, axis=1)
+        usual = assumed.ascertainment if guide == "cases" else NOMINAL_FATALITY
+        share = np.maximum(usual, (before + during) / (MOST_INFECTED * ground.population))
+        self.ascertainment = {"cases": share, "deaths": share / usual if guide == "deaths" else np.ones(ground.size)}
+        self.immune = before / (share * ground.population)
+        days = (exposure.sum(axis=2) * ~np.isnan(new)).sum(axis=1)
+        self.incidence = (during + 0.5) / np.maximum(days, 1) / (share * ground.population * (1 - self.immune))
+        if pooled and days.any():
+            self.incidence[days == 0] = np.median(self.incidence[days > 0])
+
+    def expected(self, totals: Named) -> Array:
+        """(regions, spans, batch): the events that fall in each span, from running totals (batch, days + 1, regions)."""
+        return np.hstack([operator @ np.diff(totals[name], axis=1).T for name, operator in self._operators.items()])
