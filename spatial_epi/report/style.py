@@ -72,5 +72,8 @@ def date_axis(axes: Axes, ticks: int = 6) -> None:
     locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
     locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14, 31]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(locator, formats=formats, zero_formats=["", "%Y", *formats[2:]], show_offset=False)
+    )
     axes.yaxis.set_major_formatter(FuncFormatter(short_number))

@@ -74,6 +74,11 @@ def trajectories(
     return outputs, problem.values(points[solved]), int((~solved).sum())
 
 
+def typical_draw(outcomes: Array) -> int:
+    """The draw whose outcome is the median."""
+    return int(np.argsort(outcomes)[len(outcomes) // 2])
+
+
 def bands(
     experiment: Experiment, outputs: Named, values: Named, levels: Sequence[Level], generator: np.random.Generator
 ) -> Iterator[Band]:

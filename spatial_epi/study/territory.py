@@ -167,6 +167,15 @@ class Territory:
             return self.regions.shapes
         return np.array([shapely.union_all(self.regions.shapes[row.indices]) for row in self.places(level).members])
 
+    def refined(self) -> tuple[Territory, sparse.csr_array]:
+        """The territory with every triangle split in four, and the matrix that interpolates onto its vertices."""
+        assert self.mesh is not None
+        mesh, prolongation = self.mesh.refined()
+        fields = {name: prolongation @ field for name, field in self.mesh_file[1].items()} if self.mesh_file else {}
+        finer = Territory(self.study, self.inputs, [])
+        vars(finer).update(regions=self.regions, mesh=mesh, mesh_file=(mesh, fields))
+        return finer, prolongation
+
     @property
     def _people(self) -> Array | None:
         return self.population if self.study.population else None

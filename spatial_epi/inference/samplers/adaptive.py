@@ -20,6 +20,7 @@ from spatial_epi.inference.transport import Transport
 _FREEDOM = 10  # tails heavier than the posterior's, so that a chain far out can come back
 _WALK_ACCEPTANCE = 0.3
 _REFIT_EVERY = 20
+_REACH = 10  # with an allowance for the dimension, the most that one move may change the log prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,7 +69,12 @@ def jump_or_walk(problem: Problem, state: State, generator: np.random.Generator)
         return -(_FREEDOM + size) / 2 * np.log1p((reference**2).sum(axis=1) / _FREEDOM)
 
     correction = np.where(jumps, log_student(here) - log_student(there), 0.0)
-    return {**metropolis(problem, state, transport.from_reference(there), correction, generator), "jumped": jumps}
+    proposals = transport.from_reference(there)
+    # Far out in the prior a model is stiff or meaningless, so such a move is refused unsolved. The rule is the same
+    # both ways, so the chain stays reversible.
+    wild = np.abs((proposals**2).sum(axis=1) - (state["points"] ** 2).sum(axis=1)) / 2 > _REACH + 2 * np.sqrt(size)
+    proposals[wild], correction[wild] = state["points"][wild], -np.inf
+    return {**metropolis(problem, state, proposals, correction, generator), "jumped": jumps}
 
 
 def tune_moves(state: State, rate: float) -> State:

@@ -9,12 +9,13 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from spatial_epi.study.schema.base import Section
 from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
-from spatial_epi.study.schema.incubation import IncubationForecast
 from spatial_epi.study.schema.forecast import Forecasting
+from spatial_epi.study.schema.incubation import IncubationForecast
 from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
 from spatial_epi.study.schema.inversion import InversionKeys
 from spatial_epi.study.schema.model import Engine, Initial, ModelKeys, Parameter
 from spatial_epi.study.schema.network import Intervention, Network, Report, Scenarios, Seeding, seeding_in_days
+from spatial_epi.study.schema.opal import NumericalError, Selection, Sensitivity
 
 
 class Study(Section):
@@ -48,8 +49,11 @@ class Study(Section):
     engine: Engine = Engine()
 
     inversion: InversionKeys | None = None
+    selection: Selection | None = None
+    sensitivity: Sensitivity | None = None
     calibration: Calibration | None = None
     validation: Validation | None = None
+    numerical_error: NumericalError = NumericalError()
     prediction: Prediction | None = None
     forecast: Forecasting | None = None
     scenarios: Scenarios | None = None
@@ -59,6 +63,10 @@ class Study(Section):
     @classmethod
     def _seeding_in_days(cls, given: Any, info: ValidationInfo) -> Any:
         return seeding_in_days(given, info.data.get("start"))
+
+    @property
+    def on_mesh(self) -> bool:
+        return bool(self.boundaries or self.mesh.file) and getattr(self, "network", None) is None
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Study:

@@ -6,8 +6,11 @@ from spatial_epi.study.schema.study import Study
 
 STAGES = (
     "inversion",
+    "selection",
+    "sensitivity",
     "calibration",
     "validation",
+    "numerical_error",
     "prediction",
     "forecast",
     "scenarios",
@@ -17,4 +20,6 @@ STAGES = (
 
 
 def stages_of(study: Study) -> list[str]:
-    return [name for name in STAGES if getattr(study, name) is not None]
+    """Those whose sections are in the study. The numerical check follows any calibration on a mesh, unless it is off."""
+    checked = study.numerical_error.check and study.calibration is not None and study.on_mesh
+    return [name for name in STAGES if (checked if name == "numerical_error" else getattr(study, name) is not None)]

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 
-from spatial_epi.arrays import Array
 from spatial_epi.engines.paraview import write_fields
 from spatial_epi.errors import InputError
 from spatial_epi.report.page import Verdict
@@ -16,7 +15,7 @@ from spatial_epi.report.style import number
 from spatial_epi.study.context import Context, Finding, Fit
 from spatial_epi.study.observations import days_from
 from spatial_epi.study.outlook import forecast_sections, save_forecast, save_maps
-from spatial_epi.study.predictive import Band, bands, trajectories
+from spatial_epi.study.predictive import Band, bands, trajectories, typical_draw
 from spatial_epi.study.territory import TOTAL
 
 _MOST_FRAMES = 60
@@ -68,11 +67,6 @@ def run(context: Context) -> Finding:
     }
     verdicts = [_headline(band) for band in totals if band.fitted]
     return Finding(summary, verdicts, warnings, partial(forecast_sections, found, territory, fit.until), files)
-
-
-def typical_draw(outcomes: Array) -> int:
-    """The draw whose outcome is the median."""
-    return int(np.argsort(outcomes)[len(outcomes) // 2])
 
 
 def _headline(band: Band) -> Verdict:
