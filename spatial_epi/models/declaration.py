@@ -53,6 +53,8 @@ class Model:
     notes: Sequence[Note] = ()
     shares: Mapping[str, float] = field(default_factory=dict)
     """In a model with groups, the share of the population that is in each state's group."""
+    copies: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """In a model with groups, the states that stand for each of those without them: one for each group, in order."""
 
     def __post_init__(self) -> None:
         try:

@@ -59,6 +59,8 @@ def with_groups(model: Model, groups: Groups) -> Model:
     The contact matrix becomes the parameters `contact_g_j`, and an observable's own name stands for the sum over
     groups. Diffusivities, and rates per head that do not come of contact, respond to all groups together.
     """
+    if model.copies:
+        raise InputError(f"Model {model.name!r} has groups already. Start from a model without them.")
     for name in groups.separate:
         if name not in model.parameters:
             hint = suggest(name, model.parameters)
@@ -92,6 +94,7 @@ def with_groups(model: Model, groups: Groups) -> Model:
         },
         notes=model.notes,
         shares={f"{x}_{g}": model.shares.get(x, 1) * share for x in model.states for g, share in groups.shares.items()},
+        copies={name: [f"{name}_{group}" for group in groups.shares] for name in model.states},
     )
 
 

@@ -24,11 +24,11 @@ def start_fields(model: Model, observations: Observations) -> dict[str, Array]:
     keys = territory.study.initial
     fields = _usual_fields(model, observations) if keys.fields is None else keys.fields
     for name in fields:
-        if name not in model.states:
+        if name not in model.states and name not in model.copies:
             raise InputError(f"initial.fields: {name!r} is no compartment. {suggest(name, model.states)}")
     if keys.method == "mesh":
-        return _from_mesh(fields, territory)
-    people = {name: _people(name, field, observations) for name, field in fields.items()}
+        return _by_group(model, _from_mesh(fields, territory))
+    people = _by_group(model, {name: _people(name, field, observations) for name, field in fields.items()})
     people |= _the_rest(model, people, territory)
     if keys.method == "overlap":
         return {name: territory.transfer.spread(counts) for name, counts in people.items()}
@@ -38,15 +38,22 @@ def start_fields(model: Model, observations: Observations) -> dict[str, Array]:
     return dict(zip(people, densities / territory.study.mesh.people_per_unit, strict=True))
 
 
+def _by_group(model: Model, fields: Mapping[str, Array]) -> dict[str, Array]:
+    """A field that names no group is shared out among the groups, but for any that has its own."""
+    shared = {copy: model.shares[copy] * fields[name] for name in fields for copy in model.copies.get(name, ())}
+    return shared | {name: field for name, field in fields.items() if name not in model.copies}
+
+
 def _usual_fields(model: Model, observations: Observations) -> dict[str, str]:
     tables = observations.territory.study.data
     if observations.territory.study.seeding:
         observations.territory.notes.append(Note("Nobody is infected on the first day; the seeding brings that in."))
         return {}
-    if "cases" not in tables or not {"i", "r"} <= set(model.compartments):
+    compartments = {*model.compartments, *model.copies}
+    if "cases" not in tables or not {"i", "r"} <= compartments:
         raise InputError("Say who is infected on the first day, as in [initial] fields = { i = 100 }.")
     fields = {"i": "active" if "active" in tables else f"{_RECENT}cases"}
-    if "d" in model.compartments and "deaths" in tables:
+    if "d" in compartments and "deaths" in tables:
         fields["d"] = "deaths"
     fields["r"] = " - ".join(["cases", *fields.values()])
     rules = ", ".join(f"{name} = {formula}" for name, formula in fields.items())
@@ -102,14 +109,11 @@ def _on_first_day(name: str, observations: Observations) -> Array:
 
 
 def _the_rest(model: Model, people: Mapping[str, Array], territory: Territory) -> dict[str, Array]:
-    first, *_ = model.compartments
-    stem = first.partition("_")[0]
-    groups = [name.removeprefix(stem) for name in model.compartments if name.startswith(f"{stem}_")]
+    groups = zip(*model.copies.values(), strict=True) if model.copies else [model.compartments]
     rest = {}
-    for group in groups if model.shares else [""]:
-        holder = stem + group if group else first
+    for holder, *others in groups:
         if holder not in people:
-            placed = sum(people[name] for name in people if name in model.compartments and name.endswith(group))
+            placed = sum(people[name] for name in others if name in people and name in model.compartments)
             left = territory.population * model.shares.get(holder, 1.0) - placed
             rest[holder] = _not_negative(left, f"{holder}, the population less everyone else,", territory)
     return rest

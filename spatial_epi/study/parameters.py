@@ -14,6 +14,7 @@ from spatial_epi.inference import correlation
 from spatial_epi.inference.distributions import Distribution, LogitNormal, LogNormal, Normal, Uniform
 from spatial_epi.inference.priors import Prior
 from spatial_epi.models.declaration import Flow, Model
+from spatial_epi.models.groups import Groups, with_groups
 from spatial_epi.models.library import built_in_model
 from spatial_epi.models.variation import PiecewiseLinear, Polynomial, Steps, TimeBasis, Variation, Window
 from spatial_epi.study.observations import days_from
@@ -50,12 +51,16 @@ def declared_model(keys: ModelKeys) -> Model:
         for key in options:
             raise InputError(f"model.{key} is no key. {suggest(key, ModelKeys.model_fields)}")
         model = Model(keys.name, tuple(keys.compartments), ())
-    return replace(
+    model = replace(
         model,
         flows=(*model.flows, *(Flow(**flow.model_dump()) for flow in keys.flows)),
         definitions={**model.definitions, **keys.definitions},
         **keys.model_dump(include={"diffusivities", "observables", "start"}, exclude_none=True),
     )
+    try:
+        return with_groups(model, Groups(**keys.groups.model_dump())) if keys.groups else model
+    except InputError as error:
+        raise InputError(f"model.groups: {error}") from None
 
 
 def tied(model: Model, entries: Mapping[str, Parameter]) -> Model:

@@ -27,6 +27,17 @@ class FlowKeys(Section):
     """Whether commuters run this risk where they visit; found from the rate if not given."""
 
 
+class GroupKeys(Section):
+    """Divides the people into groups, such as age bands. Each compartment and observable gets a copy `NAME_GROUP`."""
+
+    shares: dict[str, Positive]
+    """Each group's share of the population, by name; they add up to 1."""
+    contacts: list[list[float]] | None = None
+    """A row for each group: the contacts that one member has with each group. By default people mix evenly."""
+    separate: list[str] = []
+    """The parameters that have a value `NAME_GROUP` for each group."""
+
+
 class ModelKeys(Section):
     """A built-in model, whose options (such as `transmission` or `diffusion`) are further keys; or one of your own."""
 
@@ -46,6 +57,7 @@ class ModelKeys(Section):
     """Rules for the start in terms of the initial fields, in place of the built-in ones."""
     definitions: dict[str, Formula] = {}
     """Names for formulas; they are added to those of a built-in model."""
+    groups: GroupKeys | None = None
 
 
 class Initial(Section):
