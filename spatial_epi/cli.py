@@ -7,28 +7,67 @@ import os
 import sys
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack, nullcontext, redirect_stderr, redirect_stdout
 from importlib import import_module
+from io import StringIO
 from pathlib import Path
+from typing import Any
 
 from spatial_epi import __version__
 from spatial_epi.errors import InputError
+from spatial_epi.parallel import alone, is_writer, world
+from spatial_epi.parallel.ending import Stopped, end_job, stopping_at_signals
+from spatial_epi.parallel.launch import launch
+
+_ON_EVERY_RANK = ("run", "simulate", "backtest")  # the writer does any other command alone
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake gives the status 2 and a few lines on standard error."""
-    arguments = build_parser().parse_args(argv)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")  # or each rank starts a thread for every core as it imports NumPy
     try:
-        import_module(f"spatial_epi.study.commands.{arguments.command}").main(arguments)
-        sys.stdout.flush()
+        communicator = world()
     except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("Interrupted. The same command goes on from the last checkpoint.", file=sys.stderr)
-        return 130
+        # A launcher kills the rest when one process fails, so only the one that explains may do so.
+        return 0 if launch().rank else _fail(None, f"error: {error}", 2)
+    try:
+        with stopping_at_signals():
+            _dispatch(argv)
+    except InputError as error:
+        return _fail(communicator, f"error: {error}", 2)
+    except KeyboardInterrupt as stop:
+        message = "Interrupted. The same command goes on from the last checkpoint."
+        return _fail(communicator, message, stop.status if isinstance(stop, Stopped) else 130)
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     return 0
+
+
+def _dispatch(argv: Sequence[str] | None) -> None:
+    try:
+        with ExitStack() as quiet:
+            if not is_writer():
+                quiet.enter_context(redirect_stdout(StringIO()))
+                quiet.enter_context(redirect_stderr(StringIO()))
+            arguments = build_parser().parse_args(argv)
+    except SystemExit:
+        if is_writer():
+            raise
+        return
+
+    shared = arguments.command in _ON_EVERY_RANK
+    if shared or is_writer():
+        with nullcontext() if shared else alone():
+            import_module(f"spatial_epi.study.commands.{arguments.command}").main(arguments)
+        sys.stdout.flush()
+
+
+def _fail(communicator: Any | None, message: str, status: int) -> int:
+    if communicator is not None:
+        end_job(communicator, message, status)
+    print(message, file=sys.stderr)
+    return status
 
 
 def build_parser() -> ArgumentParser:
@@ -61,6 +100,20 @@ def _study(parser: ArgumentParser) -> None:
 
 def _many(parser: ArgumentParser, flag: str, metavar: str, text: str, kind: type = str) -> None:
     parser.add_argument(flag, action="extend", nargs="+", default=[], type=kind, metavar=metavar, help=text)
+
+
+def _init(parser: ArgumentParser) -> None:
+    """Look at your files and write a short study of them that runs."""
+    parser.add_argument("boundaries", nargs="?", type=Path, metavar="BOUNDARIES", help="the map; none for one place")
+    parser.add_argument("counts", type=Path, metavar="COUNTS", help="a table of cases, and perhaps of deaths")
+    parser.add_argument("--deaths", type=Path, metavar="TABLE", help="deaths, if they have a table of their own")
+    parser.add_argument("--population", type=Path, metavar="TABLE", help="people by region (default: sought)")
+    for column in ("region", "date", "value"):
+        parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the cases' column of {column}s (default: found)")
+    parser.add_argument("--model", metavar="NAME", help="calibrate this model, in place of the default forecast")
+    _many(parser, "--set", "KEY=VALUE", "set a key of the study, such as data.cases.date_order=dmy")
+    parser.add_argument("--out", type=Path, metavar="FILE", help="the study file (default: standard output)")
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
 
 
 def _run(parser: ArgumentParser) -> None:
@@ -149,6 +202,7 @@ def _examples(parser: ArgumentParser) -> None:
 
 
 _COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], str]] = {
+    "init": (_init, "counties.shp cases.csv --population people.csv --out study.toml"),
     "run": (_run, "texas --out runs/texas --set calibration.until=2020-06-15"),
     "simulate": (_simulate, "demo --param beta=0.25 --at 7 14 21"),
     "mesh": (_mesh, "counties.shp --id GEOID --size-km 15 --out counties.vtu"),

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A fault that the user can mend. The message names the file, the place, the cause and the remedy."""
 
 
+class StorageError(InputError):
+    """A file of the package's own cannot be written or read back. It says nothing about the model or the data."""
+
+
 @dataclass(frozen=True)
 class Note:
     """One thing that was done to the input, as a sentence, with the number of people concerned where there is one."""

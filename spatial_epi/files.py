@@ -2,34 +2,56 @@
 
 from __future__ import annotations
 
+import errno
+import fcntl
 import os
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from spatial_epi.errors import InputError
+from spatial_epi.errors import StorageError
+
+SCRATCH = ".partial-"
+"""How the name of anything half written begins."""
+
+_LOCK_SECONDS = 300.0
 
 
 @contextmanager
 def written_whole(path: Path | str) -> Iterator[Path]:
     """Yield a scratch path with the same suffix; it takes the place of `path` only if the block succeeds."""
     path = Path(path)
-    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    scratch = path.with_name(f"{SCRATCH}{uuid.uuid4().hex[:8]}-{path.name}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
         with scratch.open("rb") as stream:
             os.fsync(stream.fileno())
         scratch.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror or error}). Free some space or choose another folder."
+    except Exception as error:
+        # HDF5 and GDAL report a full disk in exceptions of their own, and the system says more plainly what is wrong.
+        if (cause := _lack_of_room(scratch) or error) is error and not isinstance(error, OSError):
+            raise
+        reason = getattr(cause, "strerror", None) or cause
+        raise StorageError(
+            f"{path}: cannot be written ({reason}). Free some space or choose another folder."
         ) from error
     finally:
-        if scratch.exists():
+        with suppress(OSError):
             scratch.unlink()
+
+
+def _lack_of_room(scratch: Path) -> OSError | None:
+    try:
+        with scratch.open("ab") as stream:
+            stream.write(bytes(2**20))
+            os.fsync(stream.fileno())
+    except OSError as error:
+        return error if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else None
+    return None
 
 
 def write_text(path: Path | str, text: str) -> None:
@@ -40,15 +62,45 @@ def write_text(path: Path | str, text: str) -> None:
 
 def cache_folder(name: str) -> Path:
     """A folder for what can be made again: under SPATIAL_EPI_CACHE, the user's cache, or else the temporary folder."""
-    asked = os.environ.get("SPATIAL_EPI_CACHE")
-    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "spatial-epi")  # noqa: PTH111
-    spare = Path(tempfile.gettempdir(), f"spatial-epi-{os.getuid()}")
-    for root in [Path(asked)] if asked else [usual, spare]:
+    for root, shared in _cache_roots():
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # Code is loaded from here, so a folder in the shared temporary place must be our own.
-            if root is not spare or root.lstat().st_uid == os.getuid():
+            # Code is loaded from here, so a folder in a shared temporary place must be our own.
+            if not shared or root.lstat().st_uid == os.getuid():
                 (root / name).mkdir(exist_ok=True)
                 if os.access(root / name, os.W_OK):
                     return root / name
-    raise InputError(f"The cache {root} cannot be written. Set SPATIAL_EPI_CACHE to a folder that can.")
+    where = os.environ.get("SPATIAL_EPI_CACHE") or "in the home folder or the temporary one"
+    raise StorageError(f"The cache {where} cannot be written. Set SPATIAL_EPI_CACHE to a folder that can.")
+
+
+def _cache_roots() -> Iterator[tuple[Path, bool]]:
+    if asked := os.environ.get("SPATIAL_EPI_CACHE"):
+        yield Path(asked).absolute(), False
+        return
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "spatial-epi")  # noqa: PTH111
+    if usual.is_absolute():  # a user who is unknown to the system has no home
+        yield usual, False
+    try:
+        temporary = tempfile.gettempdir()  # as a last resort, the working folder
+    except OSError:
+        return
+    yield Path(temporary, f"spatial-epi-{os.getuid()}"), True
+
+
+@contextmanager
+def one_at_a_time(key: str) -> Iterator[None]:
+    """Keep other jobs from filling the same entry of the cache, and yield once they have done so.
+
+    This only saves work, so it gives way where there are no locks, and to a holder that seems to be suspended.
+    """
+    with ExitStack() as stack:
+        with suppress(OSError):
+            lock = stack.enter_context((cache_folder("locks") / key).open("a"))
+            deadline = time.monotonic() + _LOCK_SECONDS
+            while time.monotonic() < deadline:
+                with suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                time.sleep(0.05)
+        yield

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import zipfile
 from collections.abc import Mapping
@@ -11,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.errors import InputError
+from spatial_epi.errors import StorageError
 from spatial_epi.files import written_whole
+from spatial_epi.parallel import bytes_from_writer, from_writer
 
 FORMAT_VERSION = 1
 
@@ -24,15 +26,33 @@ def save_arrays(path: Path, header: Mapping[str, Any], arrays: Named) -> None:
 
 
 def load_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    return _decode(path, path)
+
+
+def load_shared(path: Path) -> tuple[dict[str, Any], dict[str, Array]] | None:
+    """What the writer finds at `path`, if anything, on every rank: the others may see another disk, or an older one."""
+    if not from_writer(path.exists):
+        return None
+
+    def read() -> bytes:
+        try:
+            return path.read_bytes()
+        except OSError as error:
+            raise StorageError(f"{path}: cannot be read ({error.strerror}).") from error
+
+    return _decode(path, io.BytesIO(bytes_from_writer(read)))
+
+
+def _decode(path: Path, source: Path | io.BytesIO) -> tuple[dict[str, Any], dict[str, Array]]:
     try:
-        with path.open("rb") as stream, np.load(stream, allow_pickle=False) as archive:
+        with np.lib.npyio.NpzFile(source, allow_pickle=False) as archive:
             outer = json.loads(archive["arr_0"].tobytes())
             if outer["format_version"] <= FORMAT_VERSION:
                 return outer["header"], {name: archive[f"arr_{k + 1}"] for k, name in enumerate(outer["names"])}
-    except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(
+    except (OSError, EOFError, KeyError, ValueError, NotImplementedError, zipfile.BadZipFile) as error:
+        raise StorageError(
             f"{path}: is damaged or cut short ({error}). Delete this one file to redo the work that it held."
         ) from error
-    raise InputError(
+    raise StorageError(
         f"{path}: has format version {outer['format_version']}, from a later release. Upgrade spatial-epi."
     )

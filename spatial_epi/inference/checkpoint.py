@@ -7,9 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from spatial_epi.arrays import Array
-from spatial_epi.errors import InputError
+from spatial_epi.errors import StorageError
 from spatial_epi.parallel import is_writer
-from spatial_epi.storage import load_arrays, save_arrays
+from spatial_epi.storage import load_shared, save_arrays
+
+_MOST_TIME_SAVING = 0.05
 
 
 @dataclass
@@ -24,29 +26,37 @@ class Run:
 
 @dataclass
 class Checkpoint:
-    """A file written every few `seconds`. `identity` names all that the run depends on; another's is refused."""
+    """A file written every few `seconds`. `identity` names all that the run depends on; another's is refused.
+
+    A file so large that writing it would take over 5% of the time is written less often. Zero means every step.
+    """
 
     path: Path
     identity: str = ""
     seconds: float = 10.0
     _saved: float = field(default_factory=time.monotonic, init=False, repr=False)
+    _cost: float = field(default=0.0, init=False, repr=False)
 
     @property
     def due(self) -> bool:
-        return time.monotonic() - self._saved >= self.seconds
+        return not self.seconds or time.monotonic() - self._saved >= max(self.seconds, self._cost / _MOST_TIME_SAVING)
 
     def save(self, run: Run) -> None:
+        """Only the writer does anything, so ranks need not agree on when this is due."""
+        began = time.monotonic()
         if is_writer():
             arrays = {f"{part}.{key}": array for part in ("state", "trace") for key, array in vars(run)[part].items()}
             save_arrays(self.path, {"identity": self.identity, "steps": run.steps, "solves": run.solves}, arrays)
         self._saved = time.monotonic()
+        self._cost = self._saved - began
 
     def load(self) -> Run | None:
-        if not self.path.exists():
+        """Every rank must make this call."""
+        if (found := load_shared(self.path)) is None:
             return None
-        header, arrays = load_arrays(self.path)
-        if header["identity"] != self.identity:
-            raise InputError(f"{self.path}: belongs to other data or settings. Delete it, or choose another folder.")
+        header, arrays = found
+        if header.get("identity") != self.identity:
+            raise StorageError(f"{self.path}: belongs to other data or settings. Delete it, or choose another folder.")
         run = Run(header["steps"], {}, {}, header["solves"])
         for name, array in arrays.items():
             part, key = name.split(".", 1)

@@ -9,12 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.errors import StorageError
 from spatial_epi.inference.checkpoint import Checkpoint, Run
 from spatial_epi.inference.posterior import MAX_RHAT, Posterior, convergence
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import ChainSampler, ParticleSampler, Sampler
-from spatial_epi.progress import progress
+from spatial_epi.progress import progress, say
 
 _TRACED = ("points", "log_likelihood", "accepted")
 _MOST_DIAGNOSED = 64
@@ -36,16 +37,17 @@ def sample(
     sampler = sampler or Adaptive()
     with progress(f"Sampling ({sampler.name})") as advance:
         runner = _Runner(problem, sampler, seed, near, checkpoint)
-        if isinstance(sampler, ChainSampler):
-            posterior = _run_chains(runner, sampler, advance)
-        else:
-            assert isinstance(sampler, ParticleSampler)
-            while (done := sampler.completion(runner.run.state)) < 1:
-                advance(done, 1)
-                runner.step()
+        try:
+            if isinstance(sampler, ChainSampler):
+                posterior = _run_chains(runner, sampler, advance)
+            else:
+                assert isinstance(sampler, ParticleSampler)
+                posterior = _run_particles(runner, sampler, advance)
+            runner.save()
+        except BaseException as error:  # a signal too
+            if not isinstance(error, StorageError):
                 runner.save()
-            posterior = sampler.posterior(problem, runner.run.state)
-    runner.save(now=True)
+            raise
     solves, failed = runner.run.solves.get("all", 0), runner.run.solves.get("failed", 0)
     failures = (
         f"{failed:,} of {solves:,} solves failed and were rejected, so the posterior may be shaped by the solver. "
@@ -68,6 +70,11 @@ class _Runner:
         near = None if near is None else near[:, : problem.size]  # without the seeds that some draws carry
         self.run = resumed or Run(0, sampler.start(problem, near, np.random.default_rng([seed, 0])))
         self._count_solves()
+        self._unsaved: Run | None = None
+        if resumed:
+            say(f"  Taking {resumed.steps:,} steps from the checkpoint")
+        else:
+            self.settle()
 
     def step(self) -> None:
         self.run.steps += 1
@@ -75,9 +82,16 @@ class _Runner:
         self.run.state = self._sampler.step(self.problem, self.run.state, generator)
         self._count_solves()
 
-    def save(self, now: bool = False) -> None:
-        if self._checkpoint and (now or self._checkpoint.due):
-            self._checkpoint.save(self.run)
+    def settle(self) -> None:
+        """Mark the run as being between two steps, where alone it can be taken up again."""
+        self._unsaved = replace(self.run, trace=dict(self.run.trace))
+        if self._checkpoint and self._checkpoint.due:
+            self.save()
+
+    def save(self) -> None:
+        if self._checkpoint and self._unsaved:
+            self._checkpoint.save(self._unsaved)
+            self._unsaved = None
 
     def record(self, row: int, rows: int) -> None:
         """Put the state in a row of the trace, and make the trace end there. It has room for `rows` without a copy."""
@@ -96,6 +110,14 @@ class _Runner:
         self._counted = self.problem.solves.copy()
 
 
+def _run_particles(runner: _Runner, sampler: ParticleSampler, advance: Callable[[float, float], None]) -> Posterior:
+    while (done := sampler.completion(runner.run.state)) < 1:
+        advance(done, 1)
+        runner.step()
+        runner.settle()
+    return sampler.posterior(runner.problem, runner.run.state)
+
+
 def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float, float], None]) -> Posterior:
     run, draws = runner.run, sampler.draws
     while run.steps < sampler.warmup:
@@ -103,7 +125,7 @@ def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float
         runner.step()
         runner.record(run.steps - 1, sampler.warmup)
         run.state = sampler.tune(run.state, run.trace["points"])
-        runner.save()
+        runner.settle()
     while True:
         while run.steps < (total := sampler.warmup + draws * sampler.thin):
             advance(run.steps, total)
@@ -111,7 +133,7 @@ def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float
             row, skipped = divmod(run.steps - sampler.warmup - 1, sampler.thin)
             if not skipped:
                 runner.record(row, draws)
-            runner.save()
+            runner.settle()
         kept = {key: np.swapaxes(array[:draws], 0, 1) for key, array in run.trace.items()}
         rhat, ess = convergence(_diagnosed(kept["points"], kept["log_likelihood"], runner.problem.noisy))
         converged = rhat.max() <= MAX_RHAT and ess.min() >= sampler.target_ess

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,15 +16,16 @@ import numpy as np
 
 from spatial_epi import __version__
 from spatial_epi.arrays import Array
-from spatial_epi.errors import InputError, Note
+from spatial_epi.errors import InputError, Note, StorageError
 from spatial_epi.inference.checkpoint import Checkpoint
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.base import Sampler
-from spatial_epi.parallel import is_writer
+from spatial_epi.parallel import is_writer, world
+from spatial_epi.progress import say
 from spatial_epi.report.page import Section, Verdict
-from spatial_epi.storage import load_arrays, save_arrays
+from spatial_epi.storage import load_shared, save_arrays
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.network import territory_of
@@ -32,6 +35,10 @@ from spatial_epi.study.simulated import simulate_data
 
 LENGTH_KEYS = ("draws", "max_draws", "target_ess")
 """Settings that only make a chain longer, so that a change to them goes on from the same checkpoint."""
+
+
+class Halt(Exception):
+    """Carries a `StorageError` past the stages, which may blame any `InputError` on one model or series."""
 
 
 @dataclass(frozen=True)
@@ -98,9 +105,14 @@ class Context:
 
     def sample(self, problem: Problem, sampler: Sampler, label: str = "", near: Array | None = None) -> Posterior:
         """Sample with checkpoints. The posterior counts towards the run's `max_rhat`, `min_ess` and `failed_solves`."""
-        identity = self.identity(label, any_length=[self.stage])
+        start = "" if near is None else hashlib.sha256(np.ascontiguousarray(near).data).hexdigest()
+        identity = self.identity(f"{label} {start}", any_length=[self.stage])
         checkpoint = Checkpoint(self._path(identity), identity) if self.folder else None
-        posterior = sample(problem, sampler, seed=self.seed(label), near=near, checkpoint=checkpoint)
+        ranks, chains = getattr(world(), "size", 1), getattr(sampler, "chains", math.inf)
+        if ranks > chains and not self.posteriors:
+            say(f"warning: {chains} chains keep only {chains} of the {ranks} ranks busy. Raise `chains`.")
+        with _halting():
+            posterior = sample(problem, sampler, seed=self.seed(label), near=near, checkpoint=checkpoint)
         self.posteriors.append(posterior)
         return posterior
 
@@ -109,11 +121,12 @@ class Context:
         if self.folder is None:
             return compute()
         path = self._path(self.identity(f"{label} result"))
-        if path.exists():
-            return load_arrays(path)[1]
-        arrays = compute()
-        if is_writer():
-            save_arrays(path, {"stage": self.stage, "label": label}, arrays)
+        with _halting():
+            if found := load_shared(path):
+                return found[1]
+            arrays = compute()
+            if is_writer():
+                save_arrays(path, {"stage": self.stage, "label": label}, arrays)
         return arrays
 
     def identity(self, label: str = "", any_length: Collection[str] = ()) -> str:
@@ -127,7 +140,11 @@ class Context:
 
     def _path(self, identity: str) -> Path:
         assert self.folder is not None
-        self.kept.add(path := self.folder / "checkpoints" / f"{self.stage}-{identity[:16]}.npz")
+        path = self.folder / "checkpoints" / f"{self.stage}-{identity[:16]}.npz"
+        first = not any(kept.name.startswith(f"{self.stage}-") for kept in self.kept)
+        if first and is_writer() and not path.exists() and any(path.parent.glob(f"{self.stage}-*.npz")):
+            say("  Starting afresh: the checkpoints here are of other data or settings")
+        self.kept.add(path)
         return path
 
     @cached_property
@@ -135,3 +152,11 @@ class Context:
         if self.study.simulated is None:
             return {}, {}
         return simulate_data(Experiment.of(self.study, Observations(self.territory)), self.study.simulated)
+
+
+@contextmanager
+def _halting() -> Iterator[None]:
+    try:
+        yield
+    except StorageError as error:
+        raise Halt(str(error)) from error

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from spatial_epi.errors import InputError
-from spatial_epi.files import cache_folder
+from spatial_epi.files import cache_folder, one_at_a_time
 from spatial_epi.progress import say
 from spatial_epi.study.loading import find_study, load_study
 from spatial_epi.study.schema.inputs import Download
@@ -42,6 +42,10 @@ class Inputs:
         places = " or in ".join(str(folder) for folder in folders)
         raise InputError(f"{name}: was not found in {places}. Correct the name, or give its folder with --data-dir.")
 
+    def paths(self) -> set[Path]:
+        """Where the files that the study names really are."""
+        return {self.path(name).resolve() for name in _file_names(self.study.model_dump())}
+
     @cached_property
     def hashes(self) -> dict[str, str]:
         """The SHA-256 of every file that the study names, and of those that belong with it."""
@@ -59,8 +63,9 @@ class Inputs:
         stem = Path(name).with_suffix("")
         parts = {key: entry for key, entry in self.study.downloads.items() if Path(key).with_suffix("") == stem}
         folder = cache_folder("downloads") / parts[name].sha256.lower()[:16]
-        for key, entry in parts.items():
-            _download(entry, folder / Path(key).name)
+        with one_at_a_time(folder.name):
+            for key, entry in parts.items():
+                _download(entry, folder / Path(key).name)
         return folder / Path(name).name
 
 

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from spatial_epi.errors import InputError
-from spatial_epi.parallel import is_writer
+from spatial_epi.errors import InputError, StorageError
+from spatial_epi.parallel import from_writer
 from spatial_epi.progress import say
-from spatial_epi.report.exports import plain, write_json
-from spatial_epi.report.page import Section, write_report
+from spatial_epi.report.exports import write_json
+from spatial_epi.report.page import write_report
 from spatial_epi.study import folder as run_folder
-from spatial_epi.study.context import Context, Finding
+from spatial_epi.study.context import LENGTH_KEYS, Context, Finding, Halt
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.overview import overview
+from spatial_epi.study.schema.fitting import Sampling
 from spatial_epi.study.stages import STAGES, stages_of
 
 _SIMULATED = "The data are simulated from known parameters. This is no real outbreak."
@@ -39,40 +40,66 @@ def run(
     """Run a study file, or a built-in study, into the folder `out` (by default runs/NAME), and return its summary.
 
     `overrides` are values by dotted key. A run that was interrupted goes on from its checkpoints. A finished one is
-    left as it is, or extended if only the number of draws differs; any other change needs `overwrite`.
+    left as it is, or extended if it is only asked for more draws; any other change needs `overwrite`.
     """
     began, folder = time.monotonic(), default_folder(study) if out is None else Path(out)
     context = Context(open_study(study, data_dir, overrides), folder)
     if not (stages := stages_of(context.study)):
         raise InputError(f"{study}: has no stage to run. Add one of {', '.join(f'[{name}]' for name in STAGES)}.")
-    heading = f"{context.study.title} {context.study.description}"
-    identities = {"identity": context.identity(heading), "lineage": context.identity(any_length=STAGES)}
+    identities = _identities(context)
     # One thread in BLAS: the engines use the cores themselves, and sums must not depend on how many there are.
     with run_folder.locked(folder), threadpool_limits(1):
-        earlier = run_folder.read_summary(folder) if (folder / run_folder.SUMMARY).exists() else {}
-        if earlier and not overwrite:
-            if earlier.get("lineage") != identities["lineage"]:
-                raise InputError(
-                    f"{folder}: holds a finished run with other data or settings. "
-                    "Choose another --out, or add --overwrite, which still reuses the stages that have not changed."
-                )
-            if earlier["identity"] == identities["identity"] and all((folder / f).exists() for f in earlier["files"]):
-                say(f"{folder} already holds this run, finished.")
-                return earlier
+        if finished := from_writer(lambda: _finished(folder, identities, overwrite)):
+            say(f"{folder} already holds this run, finished.")
+            return finished
         findings = {}
         for position, name in enumerate(stages):
             say(f"[{position + 1}/{len(stages)}] {name.replace('_', ' ')}")
             context.stage, context.later_stages = name, list(STAGES[STAGES.index(name) + 1 :])
-            findings[name] = import_module(f"spatial_epi.study.stages.{name}").run(context)
+            try:
+                findings[name] = import_module(f"spatial_epi.study.stages.{name}").run(context)
+            except Halt as halt:
+                raise StorageError(str(halt)) from halt.__cause__
         summary = _summary(context, findings) | identities
-        if is_writer():
-            run_folder.remove_results(folder, earlier)
-            summary["files"] = _write(context, folder, findings, summary["warnings"], Path(study).stem)
-            summary["seconds"] = round(time.monotonic() - began, 1)
-            write_json(folder / run_folder.SUMMARY, summary)
+        summary = from_writer(lambda: _write(context, folder, findings, summary, Path(study).stem, began))
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
-    return plain(summary)
+    return summary
+
+
+def _identities(context: Context) -> dict[str, Any]:
+    """Hashes of the whole run and of all but its chains' lengths, and those lengths."""
+    study = context.study
+
+    def identity() -> str:
+        return context.identity(f"{study.title} {study.description}")
+
+    if from_writer(identity) != identity():  # the writer goes first, so that it does any downloading
+        raise InputError("The ranks see different studies, data or releases. Put those on a disk that all share.")
+    sections = {name: getattr(study, name) for name in stages_of(study)}
+    samplers = {name: keys.make_sampler() for name, keys in sections.items() if isinstance(keys, Sampling)}
+    lengths = {
+        f"{name}.{key}": getattr(sampler, key)
+        for name, sampler in samplers.items()
+        for key in LENGTH_KEYS
+        if hasattr(sampler, key)
+    }
+    return {"identity": identity(), "lineage": context.identity(any_length=STAGES), "lengths": lengths}
+
+
+def _finished(folder: Path, identities: Mapping[str, Any], overwrite: bool) -> dict[str, Any] | None:
+    """The summary of this very run, if the folder holds it. A run that this one would not extend is protected."""
+    earlier = run_folder.read_summary(folder) if (folder / run_folder.SUMMARY).exists() else None
+    if earlier is None or overwrite:
+        return None
+    remedy = "Choose another --out, or add --overwrite, which still reuses the stages that have not changed."
+    if earlier.get("lineage") != identities["lineage"]:
+        raise InputError(f"{folder}: holds a finished run with other data or settings. {remedy}")
+    for key, length in identities["lengths"].items():
+        if length < (before := earlier.get("lengths", {}).get(key, 0)):
+            raise InputError(f"{folder}: holds a longer run, with {key} = {before:g}. {remedy}")
+    whole = all((folder / name).exists() for name in earlier["files"])
+    return earlier if whole and earlier["identity"] == identities["identity"] else None
 
 
 def _summary(context: Context, findings: Mapping[str, Finding]) -> dict[str, Any]:
@@ -93,27 +120,24 @@ def _summary(context: Context, findings: Mapping[str, Finding]) -> dict[str, Any
 
 
 def _write(
-    context: Context, folder: Path, findings: Mapping[str, Finding], warnings: list[str], name: str
-) -> list[str]:
-    """Write everything but the summary, and return the names of the files."""
+    context: Context, folder: Path, findings: Mapping[str, Finding], summary: dict[str, Any], name: str, began: float
+) -> dict[str, Any]:
+    """Write the results, all or none, and return the summary as it was written."""
     say("Writing the report")
-    before = _stamps(folder)
-    everything = [*findings.values(), overview(context)]
-    for file_name, write in {key: write for finding in everything for key, write in finding.files.items()}.items():
-        write(folder / file_name)
-    run_folder.write_resolved(folder / "resolved.toml", context.inputs)
-
-    def sections() -> Iterator[Section]:
-        for finding in everything:
-            yield from finding.sections()
-
+    study, everything = context.study, [*findings.values(), overview(context)]
+    files = {file: write for finding in everything for file, write in finding.files.items()}
+    sections = (section for finding in everything for section in finding.sections())
     verdicts = [verdict for finding in everything for verdict in finding.verdicts]
-    write_report(folder, context.study.title or name, context.study.description, warnings, verdicts, sections())
-    for stale in {*folder.glob("checkpoints/*-*.npz")} - context.kept:
+    with run_folder.staged(folder) as staging:
+        for file, write in files.items():
+            write(staging / file)
+        run_folder.write_resolved(staging / "resolved.toml", context.inputs)
+        write_report(staging, study.title or name, study.description, summary["warnings"], verdicts, sections)
+        summary |= {"files": run_folder.files_in(staging), "seconds": round(time.monotonic() - began, 1)}
+        read = context.inputs.paths()
+        for clash in (folder / file for file in summary["files"] if (folder / file).resolve() in read):
+            raise InputError(f"{clash}: is an input, and a result has the same name. Rename it, or change --out.")
+        write_json(staging / run_folder.SUMMARY, summary)
+    for stale in {path for stage in STAGES for path in folder.glob(f"checkpoints/{stage}-*.npz")} - context.kept:
         stale.unlink()
-    return sorted(str(path.relative_to(folder)) for path, stamp in _stamps(folder).items() if before.get(path) != stamp)
-
-
-def _stamps(folder: Path) -> dict[Path, int]:
-    """A file that is written whole is a new file, so its inode tells it from the one that it replaced."""
-    return {path: path.stat().st_ino for path in (*folder.glob("*"), *folder.glob("figures/*")) if path.is_file()}
+    return run_folder.read_summary(folder)

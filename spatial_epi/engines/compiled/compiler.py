@@ -6,7 +6,7 @@ import hashlib
 import os
 import shlex
 import subprocess
-import tempfile
+import time
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,18 +15,22 @@ from typing import Any
 import cffi
 
 from spatial_epi.errors import InputError
-from spatial_epi.files import cache_folder, written_whole
+from spatial_epi.files import SCRATCH, cache_folder, one_at_a_time, written_whole
 
 # Without fused multiply-add, vector and scalar code round alike.
 _FLAGS = ("-std=gnu11", "-O2", "-fPIC", "-shared", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math",
           "-fno-signed-zeros")  # fmt: skip
 _NATIVE = (("-march=native",), ("-mcpu=native",), ())
+_ABANDONED_SECONDS = 86_400
 
 
-def _run(arguments: list[str]) -> subprocess.CompletedProcess[str]:
+def _run(arguments: list[str], source: str = "") -> subprocess.CompletedProcess[str]:
     compiler = shlex.split(os.environ.get("CC") or "cc")
+    environment = {**os.environ, "TMPDIR": str(cache_folder("scratch"))}  # a container may have no other
     try:
-        return subprocess.run([*compiler, *arguments], capture_output=True, text=True, stdin=subprocess.DEVNULL)
+        return subprocess.run(
+            [*compiler, *arguments], input=source, capture_output=True, text=True, errors="replace", env=environment
+        )
     except OSError as error:
         raise InputError(
             f"The C compiler {compiler[0]!r} cannot be run ({error.strerror}). Install gcc or clang, or set CC."
@@ -54,10 +58,10 @@ def load_library(ffi: cffi.FFI, source: str) -> Any:
     native, macros = _target()
     key = hashlib.sha256("\0".join([source, macros, *_FLAGS]).encode()).hexdigest()[:32]
     path = cache_folder("kernels") / f"{key}.so"
-    if path.exists():
-        with suppress(OSError):  # a damaged library is built again
-            return ffi.dlopen(str(path))
-    _compile(source, native, path)
+    if not _intact(path):
+        with one_at_a_time(key):
+            if not _intact(path):
+                _compile(source, native, path)
     try:
         return ffi.dlopen(str(path))
     except OSError as error:
@@ -66,12 +70,26 @@ def load_library(ffi: cffi.FFI, source: str) -> Any:
         ) from error
 
 
+def _intact(path: Path) -> bool:
+    """A library ends with its own hash, because loading one that was cut short would crash the process."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(content[:-32]).digest() == content[-32:]
+
+
 def _compile(source: str, native: tuple[str, ...], path: Path) -> None:
-    with tempfile.TemporaryDirectory() as folder, written_whole(path) as scratch:
-        code = Path(folder, "kernel.c")
-        code.write_text(source)
-        result = _run([*_FLAGS, *native, str(code), "-o", str(scratch), "-lm"])
+    for left in path.parent.glob(f"{SCRATCH}*"):
+        with suppress(OSError):
+            if time.time() - left.stat().st_mtime > _ABANDONED_SECONDS:
+                left.unlink()
+    with written_whole(path) as scratch:
+        result = _run([*_FLAGS, *native, "-x", "c", "-", "-o", str(scratch), "-lm"], source)
         if result.returncode:
             raise InputError(
                 f"The C compiler failed; check it, or set CC to another. It said:\n{result.stderr[-1500:]}"
             )
+        digest = hashlib.sha256(scratch.read_bytes()).digest()
+        with scratch.open("ab") as stream:
+            stream.write(digest)

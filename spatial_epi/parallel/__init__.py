@@ -1,0 +1,24 @@
+"""Cores and MPI ranks.
+
+Every rank runs the same program with the same random numbers; only the rows of a batch are shared out. Since a row's
+result depends on that row alone, nothing depends on the number of ranks or threads. One rank, the writer, does all
+that touches the run folder, and tells the others what it found there.
+
+The command line imports this package before it knows what to do, so NumPy is imported where it is used.
+"""
+
+from spatial_epi.parallel.launch import alone, is_writer, mpi, world
+from spatial_epi.parallel.messages import bytes_from_writer, from_writer, share_rows
+from spatial_epi.parallel.threads import on_threads, thread_count
+
+__all__ = [
+    "alone",
+    "bytes_from_writer",
+    "from_writer",
+    "is_writer",
+    "mpi",
+    "on_threads",
+    "share_rows",
+    "thread_count",
+    "world",
+]
