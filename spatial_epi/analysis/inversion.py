@@ -89,7 +89,7 @@ class Inversion:
     ) -> list[Search]:
         """The optimum for each spacing of knots in turn, each search starting from the last.
 
-        A search has converged once a hundred iterations lower the cost by less than `tolerance` times itself.
+        A search has converged once a hundred iterations, or a fresh start, lower the cost by under `tolerance` of it.
         """
         if not (len(spacings) and all(0 < spacing < np.inf for spacing in spacings)):
             raise InputError(f"The spacings of the knots must be positive numbers of days, not {list(spacings)}.")
@@ -174,16 +174,21 @@ class Inversion:
                 if settled():
                     raise StopIteration
 
-            found = optimize.minimize(
-                scaled,
-                start / scale,
-                jac=True,
-                method="L-BFGS-B",
-                bounds=optimize.Bounds(layout.low / scale, layout.high / scale),
-                callback=watch,
-                options={"maxiter": max_iterations, "maxfun": 10 * max_iterations, "maxcor": 20, "ftol": 1e-13},
-            )
-        best = np.clip(found.x * scale, layout.low, layout.high)
+            # A change in the solver's number of steps makes a tiny jump in the cost, at which a line search can stall.
+            # So the search starts afresh until that gains nothing.
+            point, value, gain = start / scale, scaled(start / scale)[0], np.inf
+            while len(history) < max_iterations and not settled() and gain > tolerance * abs(value):
+                found = optimize.minimize(
+                    scaled,
+                    point,
+                    jac=True,
+                    method="L-BFGS-B",
+                    bounds=optimize.Bounds(layout.low / scale, layout.high / scale),
+                    callback=watch,
+                    options={"maxiter": max_iterations - len(history), "maxfun": np.inf, "maxcor": 20, "ftol": 1e-13},
+                )
+                point, value, gain = found.x, found.fun, value - found.fun
+        best = np.clip(point * scale, layout.low, layout.high)
         penalty = layout.penalty(best)[0]
-        converged = bool(found.success or settled())
-        return Search(layout.knots, layout.named(best), cost(best)[0] - penalty, penalty, int(found.nit), converged)
+        converged = settled() or len(history) < max_iterations
+        return Search(layout.knots, layout.named(best), cost(best)[0] - penalty, penalty, len(history), converged)

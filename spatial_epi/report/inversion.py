@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from spatial_epi.arrays import Array
-from spatial_epi.report.style import BLUE, GREY, INK, ORANGE, RED, date_axis, panel, panels
+from spatial_epi.report.style import BLUE, GREY, INK, ORANGE, RED, date_axis, panel, panels, short_number
 
 BAND = (0.05, 0.5, 0.95)
 """The quantiles that a course holds."""
@@ -61,7 +61,7 @@ def course_charts(
         if logarithmic:
             axes.set_yscale("log")
             axes.yaxis.set_minor_formatter(NullFormatter())
-        date_axis(axes, ticks=5)
+        date_axis(axes, ticks=6)
         axes.set_title(course.title, fontsize=10)
         axes.tick_params(labelsize=8)
     entries = {label: handle for axes in grid for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
@@ -79,5 +79,7 @@ def eigenvalue_chart(eigenvalues: Array, iterations: Array, rank: int) -> Figure
         axes.plot(np.arange(len(values)) + 1, values, color=colour, label=f"iteration {iterations[index]}")
     axes.axvline(rank, color=GREY, linewidth=0.8, linestyle=":", label=f"rank {rank}")
     axes.set(xlabel="direction", ylabel="eigenvalue", yscale="log")
+    axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+    axes.yaxis.set_minor_formatter(NullFormatter())
     axes.legend()
     return figure

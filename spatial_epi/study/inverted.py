@@ -21,7 +21,7 @@ from spatial_epi.study.draws import constant_blocks, parameter_summary, sampler_
 
 _POOR_FIT = 0.2  # a median absolute log error
 _LEAST_COVERAGE = 0.7
-_DAYS_BEFORE_FORECAST = 28
+_BEFORE_FORECAST = np.timedelta64(28, "D")
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Inverted:
     def sections(self) -> Iterator[Section]:
         until, fitted = self.fit.until, [self._fitted(course) for course in self._counts]
         if ahead := [course for course in self._counts if course.dates[-1] > until]:
-            shown = [course.between(until - _DAYS_BEFORE_FORECAST, course.dates[-1]) for course in ahead]
+            shown = [course.between(until - _BEFORE_FORECAST, course.dates[-1]) for course in ahead]
             caption = f"From the data up to {until}. Each function of time keeps its last value."
             picture = Picture("inversion-forecast", course_charts(shown, until, prior=False), caption)
             yield Section("Forecast from the inversion", [picture], rank=12)
@@ -113,7 +113,7 @@ class Inverted:
         return [*self.totals.values(), *self.new.values()]
 
     def _fitted(self, course: Course) -> Course:
-        return course.between(course.dates[0] - 1, self.fit.until)
+        return course.between(course.dates[0] - np.timedelta64(1, "D"), self.fit.until)
 
     def _held_out(self, course: Course) -> Course:
         return course.between(self.fit.until, course.dates[-1])

@@ -91,15 +91,24 @@ def count_courses(
         past, held = series.begun, later[name].days > until
         days = np.append(series.days[past], later[name].days[held]).astype(int)
         data = np.append(series.values[past], later[name].values[held])
-        new = np.append(np.diff(series.values[past]), np.diff(later[name].values, prepend=np.nan)[held])
         step = max(round(series.step), 1)
+        new = np.append(_new(series, step)[past][1:], _new(later[name], step)[held])
         beyond = np.arange(days[-1] + step, end + 1, step)
         days, data, new = np.append(days, beyond), np.append(data, beyond * np.nan), np.append(new, beyond * np.nan)
-        drawn = [run[name][:, days] for run in runs]
-        yield name, False, course(name, start + days, drawn, data)
+        dates, drawn = start + days.astype("timedelta64[D]"), [run[name][:, days] for run in runs]
+        yield name, False, course(name, dates, drawn, data)
         if series.cumulative and len(days) > 1:
             title = f"new {name} " + {1: "a day", 7: "a week"}.get(step, f"in {step} days")
-            yield name, True, course(title, start + days[1:], [np.diff(each) for each in drawn], new)
+            yield (
+                name,
+                True,
+                course(title, dates[1:], [np.diff(each) * step / np.diff(days) for each in drawn], new),
+            )
+
+
+def _new(series: Series, step: int) -> Array:
+    """The new count at each report, for `step` days: after a gap, its average over the gap."""
+    return np.append(np.nan, np.diff(series.values) * step / np.diff(series.days))
 
 
 def course(title: str, dates: Array, draws: list[Array], data: Array | None = None) -> Course:

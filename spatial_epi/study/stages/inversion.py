@@ -33,7 +33,7 @@ def run(context: Context) -> Finding:
     until, start = min(np.datetime64(keys.until or last), last), first_day(study)
     if until <= start:
         raise InputError(f"The inversion has no data between the start, {start}, and {until}. Check the dates.")
-    day, end = float(days_from(study, until)), until + keys.forecast_days
+    day, end = float(days_from(study, until)), until + np.timedelta64(keys.forecast_days, "D")
 
     series = inverting.read_series(keys, experiment, until, noted=True)
     streams, notes = log_misfit(experiment.model, series, new_weight=keys.new_weight, sd=keys.sd)
@@ -66,7 +66,7 @@ def run(context: Context) -> Finding:
     later = inverting.read_series(keys, experiment, end, noted=False)
     counts = list(inverting.count_courses(experiment, series, later, outputs, day))
     totals, new = ({name: course for name, is_new, course in counts if is_new == kind} for kind in (False, True))
-    dates = start + search.knots.round().astype(int)
+    dates = start + search.knots.astype("timedelta64[D]")
     varying = {n: inverting.course(n, dates, [run[1][n] for run in runs]) for n in unknowns if unknowns[n].varies}
     forecast = list(bands(fit.experiment, runs[2][0], runs[2][1], [TOTAL], generator))
 
