@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -46,6 +46,8 @@ class Experiment:
     likelihoods: dict[str, Likelihood]
     engine: Engine
     reports: dict[str, Reporting] = field(default_factory=dict)
+    start_on: Callable[[Territory], dict[str, Array]] | None = None
+    """Makes the start fields, in place of [initial]."""
 
     @classmethod
     def of(cls, study: Study, observations: Observations, *, spare_parameters: bool = False) -> Experiment:
@@ -85,7 +87,7 @@ class Experiment:
 
     @cached_property
     def start(self) -> dict[str, Array]:
-        return start_fields(self.model, self.observations)
+        return self.start_on(self.territory) if self.start_on else start_fields(self.model, self.observations)
 
     @property
     def levels(self) -> list[Level]:

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import Counts, align, difference_filter, moving_average, read_counts, repair
+from spatial_epi.data.sharing import shared_out
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.study.schema.base import Level
@@ -37,8 +38,8 @@ def days_from(study: Study, dates: Date | Array) -> Array:
 def period_ends(study: Study, period: int | str, until: Date) -> Array:
     """The dates from the start to `until` on which a period ends."""
     start = first_day(study)
-    first, step = (start + (_A_SATURDAY - start).astype(int) % 7, 7) if period == "week" else (start, int(period))
-    return np.arange(first, np.datetime64(until, "D") + 1, step)
+    first, step = (start + (_A_SATURDAY - start) % (7 * DAY), 7) if period == "week" else (start, int(period))
+    return np.arange(first, np.datetime64(until, "D") + DAY, step * DAY)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,8 @@ class Observations:
         counts = self.raw(name) if until is None else self.raw(name).until(until)
         if keys := self.territory.study.data.get(name):
             counts = prepared(counts, keys)
+            if keys.shared_by and self.territory.divided:
+                counts = self._shared(name, counts, keys.shared_by, until)
         if self.territory.regions is None and len(counts.regions) > 1:
             added = Note(f"With no map, the whole area is the sum of the table's {len(counts.regions)} regions.")
             counts = replace(counts, notes=(*counts.notes, added))
@@ -110,6 +113,11 @@ class Observations:
         since = None if since is None else since[keep]
         return Stream(str(keys.observable), data[keep], time[keep], keys.make_noise(), first_place + place[keep], since)
 
+    def _shared(self, name: str, total: Counts, by: str, until: Date | None) -> Counts:
+        if getattr(self.territory.study.data.get(by), "shared_by", None):
+            raise InputError(f"data.{name}.shared_by: {by!r} is itself shared out. Name a table of counts by region.")
+        return shared_out(total, self.counts(by, until=until, noted=False))
+
     @cached_property
     def _read(self) -> dict[str, Counts]:
         return {}
@@ -117,7 +125,7 @@ class Observations:
     def _read_table(self, name: str) -> Counts:
         territory, keys = self.territory, self.territory.study.data[name]
         counts = read_counts(territory.inputs.path(keys.file), **keys.options("date", "kind", "date_order", "year"))
-        if territory.divided:
+        if territory.divided and not keys.shared_by:
             options = keys.model_dump(include={"unmatched", "absent", "rename"})
             counts = align(counts, territory.ids, territory.aliases, **options)
         territory.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)
@@ -139,6 +147,6 @@ def running_totals(counts: Counts) -> Counts:
     totals = counts.cumulative()
     if counts.kind == "cumulative":
         return totals
-    before = counts.increments().first.min(initial=counts.dates[0] - 1)
+    before = counts.increments().first.min(initial=counts.dates[0] - DAY)
     zeros = np.where(np.isnan(totals.values[:, :1]), np.nan, 0.0)
     return replace(totals, dates=np.append(before, totals.dates), values=np.hstack([zeros, totals.values]))

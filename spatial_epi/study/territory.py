@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from spatial_epi import geometry
 from spatial_epi.arrays import Array, Named
-from spatial_epi.data import read_values
+from spatial_epi.data import read_labels, read_values
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.study.inputs import Inputs
@@ -45,7 +45,11 @@ class Territory:
     def regions(self) -> Regions | None:
         if (keys := self.study.boundaries) is None:
             return None
-        regions = geometry.read_boundaries(self.inputs.path(keys.file), **keys.model_dump(exclude={"file"}))
+        options = keys.model_dump(exclude={"file", "district_file", *(["district"] if keys.district_file else [])})
+        regions = geometry.read_boundaries(self.inputs.path(keys.file), **options)
+        if keys.district_file:
+            found = read_labels(self.inputs.path(keys.district_file), regions.ids, regions.aliases, value=keys.district)
+            regions = replace(regions, districts=found.values, notes=(*regions.notes, *found.notes))
         self.notes.extend(regions.notes)
         return regions
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.data.counts import Counts
-from spatial_epi.data.filters import moving_average
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.expressions import evaluate, names_in, parse
@@ -17,8 +16,8 @@ from spatial_epi.models.expressions import evaluate, names_in, parse
 POPULATION = "population"
 
 
-def daily(counts: Counts, dates: Array, *, days: int = 7, repeats: int = 3) -> Counts:
-    """Running totals, or a census, on each of the `dates`, after `repeats` moving averages over `days`.
+def daily(counts: Counts, dates: Array) -> Counts:
+    """Running totals, or a census, on each of the `dates`.
 
     Nothing after the last date is used. Gaps are bridged by straight lines. Before a region's first report a running
     total is zero, and a census is as first reported.
@@ -30,12 +29,12 @@ def daily(counts: Counts, dates: Array, *, days: int = 7, repeats: int = 3) -> C
         raise InputError(f"{counts.source}: has no report from {dates[0]} to {dates[-1]}. Choose another period.")
     if (dates[-1] - last).astype(int) > np.diff(counts.dates).astype(int).max(initial=0):
         raise InputError(f"{counts.source}: ends on {last}, before {dates[-1]}. End the period earlier.")
-    grid = np.arange(min(counts.dates[0], dates[0]), dates[-1] + np.timedelta64(1, "D"))
+    grid = dates.astype(int)
     known, before = counts.dates.astype(int), None if counts.kind == "level" else 0
     values = np.zeros((len(counts.regions), len(grid)))
     for row in np.flatnonzero(reported.any(axis=1)):
-        values[row] = np.interp(grid.astype(int), known[reported[row]], counts.values[row, reported[row]], left=before)
-    filled = replace(counts, dates=grid, values=values)
+        values[row] = np.interp(grid, known[reported[row]], counts.values[row, reported[row]], left=before)
+    filled = replace(counts, dates=dates, values=values)
     if gaps := len(counts.regions) * len(dates) - int(reported[:, counts.dates >= dates[0]].sum()):
         text = (
             f"{counts.source}: {gaps:,} daily values were not reported. They were filled by straight lines between "
@@ -43,20 +42,7 @@ def daily(counts: Counts, dates: Array, *, days: int = 7, repeats: int = 3) -> C
             + ("the first before it." if counts.kind == "level" else "zero before the first.")
         )
         filled = replace(filled, notes=(*filled.notes, Note(text)))
-    if repeats:
-        filled = moving_average(filled, days=days, repeats=repeats)
-    return replace(filled, dates=dates, values=filled.values[:, np.searchsorted(grid, dates)])
-
-
-def shared_out(total: Array, among: Array) -> Array:
-    """(regions, dates): a total (dates,) for the whole map, in proportion to the regions' counts on the same date."""
-    sums = among.sum(axis=0)
-    if np.any((sums <= 0) & (total != 0)):
-        raise InputError(
-            "A total cannot be shared out on a date when no region has any count to share it by. "
-            "Start later, or share it by other counts."
-        )
-    return among * np.divide(total, sums, out=np.zeros(len(total)), where=sums > 0)
+    return filled
 
 
 def compartments(model: Model, formulas: Mapping[str, str], series: Named, population: Array) -> dict[str, Array]:

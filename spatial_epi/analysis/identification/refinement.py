@@ -96,7 +96,7 @@ class Misfit:
 
     def solution(self, engine: CompiledEngine, values: Named) -> History:
         nodes = sparse.identity(self.history.space.size, format="csr")
-        simulation = replace(engine.simulation, places=nodes, observables=list(self.history.densities))
+        simulation = replace(engine.simulation, places=nodes, observables=engine.simulation.model.states)
         return replace(self.history, densities={name: u[0] for name, u in CompiledEngine(simulation)(values).items()})
 
 

@@ -51,7 +51,8 @@ def learn(
     networks = load_networks()
     import jax
 
-    history = History(history.times, history.totals)
+    area = history.space.weights.sum()
+    history = History(history.times, {name: people / area for name, people in history.totals.items()})
     model, span = on_space(model, history.space), float(history.times[-1])
     history.check_against(model)
     if not (0 <= days_ahead <= span and steps > 0 and draws > 1):
@@ -75,8 +76,9 @@ def learn(
     def read(ensemble: list[object]) -> Learned:
         pairs = np.array([networks.values_and_slopes(layers, inputs) for layers in ensemble], dtype=float)
         values, slopes = np.moveaxis(mean_by_day @ pairs, 1, 0)
-        people, rates = coding.people(values), coding.rates(slopes * 4 / span)
-        return Learned(times, people, coefficients_from(operators, times, people, rates))
+        densities, rates = coding.people(values), coding.rates(slopes * 4 / span)
+        people = {name: density * area for name, density in densities.items()}
+        return Learned(times, people, coefficients_from(operators, times, densities, rates))
 
     keys = jax.random.split(jax.random.key(seed), 2 + draws)
     # Every day is a label equally often, though the late ones can be reached from many more.

@@ -20,6 +20,8 @@ class Boundaries(Section):
     """The column of names; found if not given."""
     district: str | None = None
     """The column that groups regions into districts."""
+    district_file: str | None = None
+    """A table with a row for each region, if `district` is one of its columns and not one of the map's."""
     where: Where | None = None
     """Keep the rows that have this value, or one of these, in each named column."""
     crs: str | int | None = None
@@ -113,6 +115,8 @@ class Data(TableFile):
     """What to do with rows that have no region on the map."""
     absent: Literal["missing", "zero", "error"] = "missing"
     """What to make of regions that have no row."""
+    shared_by: str | None = None
+    """For a table of the whole area only: another table, in proportion to which the regions share it on each date."""
     average_days: int | None = Field(None, gt=1)
     """Smooth by a centred mean over this many days."""
     average_repeats: int = Field(1, gt=0)

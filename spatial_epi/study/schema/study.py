@@ -10,6 +10,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from spatial_epi.study.schema.base import Section
 from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
 from spatial_epi.study.schema.forecast import Forecasting
+from spatial_epi.study.schema.identification import IdentificationKeys, Neural
 from spatial_epi.study.schema.incubation import IncubationForecast
 from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
 from spatial_epi.study.schema.inversion import InversionKeys
@@ -48,6 +49,8 @@ class Study(Section):
     likelihood: dict[str, Likelihood] = {}
     engine: Engine = Engine()
 
+    identification: IdentificationKeys | None = None
+    neural: Neural | None = None
     inversion: InversionKeys | None = None
     selection: Selection | None = None
     sensitivity: Sensitivity | None = None

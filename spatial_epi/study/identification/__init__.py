@@ -1,0 +1,1 @@
+"""What the stages [identification] and [neural] do with a study."""
