@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from spatial_epi import geometry
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import carried_forward
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.models.declaration import Model
@@ -104,7 +104,7 @@ def _on_first_day(name: str, observations: Observations) -> Array:
         territory.notes.append(Note(f"{table}: the first day takes the report of {counts.dates[-1]}, the last before."))
     if table == name:
         return np.nan_to_num(totals[:, -1])
-    earlier = counts.dates <= counts.dates[-1] - territory.study.initial.recent_days
+    earlier = counts.dates <= counts.dates[-1] - territory.study.initial.recent_days * DAY
     return np.nan_to_num(totals[:, -1]) - (np.nan_to_num(totals[:, earlier][:, -1]) if earlier.any() else 0)
 
 

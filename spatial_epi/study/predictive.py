@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatial_epi.arrays import Array, Named
+from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.errors import InputError
 from spatial_epi.inference.problem import Problem
 from spatial_epi.progress import progress
@@ -43,7 +43,7 @@ class Band:
         return f"new {self.name} " + {1: "a day", 7: "a week"}.get(self.period, f"in {self.period} days")
 
     def fan(self, place: int, title: str, fitted_until: np.datetime64 | None) -> Fan:
-        until = fitted_until if self.fitted else self.dates[0] - 1
+        until = fitted_until if self.fitted else self.dates[0] - DAY
         return Fan(title, self.dates, self.quantiles[..., place], self.dates, self.data[:, place], until)
 
     def coverage(self, keep: Array) -> float:
@@ -87,7 +87,7 @@ def bands(
     Noise is drawn at the likelihood's own level and summed to coarser ones. At finer ones it is drawn anew.
     """
     study, slices = experiment.territory.study, experiment.territory.slices(levels)
-    until = first_day(study) + next(iter(outputs.values())).shape[1] - 1
+    until = first_day(study) + (next(iter(outputs.values())).shape[1] - 1) * DAY
     seen = {keys.observable for keys in experiment.likelihoods.values()}
     others = {name: Likelihood(observable=name, data=name, counts="cumulative") for name in outputs if name not in seen}
     for name, keys in {**experiment.likelihoods, **others}.items():
@@ -126,8 +126,8 @@ def _dates(experiment: Experiment, keys: Likelihood, until: np.datetime64) -> Ar
     if keys.period:
         return period_ends(study, keys.period, until)
     reports = experiment.observations.raw(str(keys.data)).dates
-    step = int(np.median(np.diff(reports).astype(int))) if len(reports) > 1 else 1
-    return np.arange(first_day(study) + (reports[-1] - first_day(study)).astype(int) % step, until + 1, step)
+    step = DAY * (int(np.median(np.diff(reports) / DAY)) if len(reports) > 1 else 1)
+    return np.arange(first_day(study) + (reports[-1] - first_day(study)) % step, until + DAY, step)
 
 
 def _data(experiment: Experiment, keys: Likelihood, dates: Array, new: bool, places: int) -> Array:

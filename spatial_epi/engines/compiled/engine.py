@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from spatial_epi.engines.compiled.source import model_source
 from spatial_epi.engines.forward import as_batch
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError, suggest
+from spatial_epi.models.expressions import TIME, evaluate
 from spatial_epi.parallel import thread_count
 
 MOST_STEPS_PER_DAY = 50_000
@@ -47,10 +48,25 @@ class CompiledEngine:
 
     def __call__(self, values: Mapping[str, ArrayLike]) -> dict[str, Array]:
         """Observables (batch, times, places) for values that are numbers, coefficients, or a row of either each."""
-        return Trajectories(self, values, keep=False).outputs
+        batch = as_batch(values, self.simulation.shapes)
+        if (order := self._stiffest_first(batch)) is None:
+            return Trajectories(self, batch, keep=False).outputs
+        outputs = Trajectories(self, {name: array[order] for name, array in batch.items()}, keep=False).outputs
+        return {name: output[np.argsort(order)] for name, output in outputs.items()}
 
     def linearise(self, values: Mapping[str, ArrayLike]) -> Trajectories:
         return Trajectories(self, values, keep=True)
+
+    def _stiffest_first(self, batch: Named) -> Array | None:
+        """The rows by their diffusivity, if that saves time: rows in a vector wait for the one with most steps."""
+        model, rows = self.simulation.model, max(map(len, batch.values()), default=1)
+        if not model.diffusion or rows <= native_lanes():
+            return None
+        values = {name: array.reshape(rows, -1).max(axis=1) for name, array in batch.items()}
+        values |= dict(zip(model.states, self.simulation.given.max(axis=0), strict=True)) | {TIME.name: 0.0}
+        with np.errstate(all="ignore"):
+            fastest = reduce(np.maximum, (evaluate(rate, values) for rate in set(model.diffusion.values())))
+        return np.argsort(-fastest) if np.ndim(fastest) else None
 
     @cached_property
     def _source(self) -> str:

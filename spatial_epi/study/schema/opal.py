@@ -22,7 +22,7 @@ class Sensitivity(Section):
     until: datetime.date | None = None
     """The day on which effects are measured; by default the last of the calibration."""
     fix_below: float = Field(0.0, ge=0, lt=1)
-    """Fix at its prior's median any parameter whose effect is under this share of the largest, for all that is fitted."""
+    """Fix at its prior median a parameter whose effect on all that is fitted is under this share of the largest."""
 
 
 class Candidate(ModelKeys):
