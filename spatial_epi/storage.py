@@ -7,7 +7,7 @@ import json
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -20,32 +20,34 @@ FORMAT_VERSION = 1
 
 
 def save_arrays(path: Path, header: Mapping[str, Any], arrays: Named) -> None:
-    text = json.dumps({"format_version": FORMAT_VERSION, "header": header, "names": list(arrays)})
     with written_whole(path) as scratch, scratch.open("wb") as stream:
-        np.savez(stream, np.frombuffer(text.encode(), np.uint8), *arrays.values())
+        write_arrays(stream, header, arrays)
+
+
+def write_arrays(stream: IO[bytes], header: Mapping[str, Any], arrays: Named) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, "header": header, "names": list(arrays)})
+    np.savez(stream, np.frombuffer(text.encode(), np.uint8), *arrays.values())
 
 
 def load_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    return _decode(path, path)
+    return _decode(path, _read(path))
 
 
 def load_shared(path: Path) -> tuple[dict[str, Any], dict[str, Array]] | None:
     """What the writer finds at `path`, if anything, on every rank: the others may see another disk, or an older one."""
-    if not from_writer(path.exists):
-        return None
-
-    def read() -> bytes:
-        try:
-            return path.read_bytes()
-        except OSError as error:
-            raise StorageError(f"{path}: cannot be read ({error.strerror}).") from error
-
-    return _decode(path, io.BytesIO(bytes_from_writer(read)))
+    return _decode(path, bytes_from_writer(lambda: _read(path))) if from_writer(path.exists) else None
 
 
-def _decode(path: Path, source: Path | io.BytesIO) -> tuple[dict[str, Any], dict[str, Array]]:
+def _read(path: Path) -> bytes:
     try:
-        with np.lib.npyio.NpzFile(source, allow_pickle=False) as archive:
+        return path.read_bytes()
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be read ({error.strerror}).") from error
+
+
+def _decode(path: Path, content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
+    try:
+        with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
             outer = json.loads(archive["arr_0"].tobytes())
             if outer["format_version"] <= FORMAT_VERSION:
                 return outer["header"], {name: archive[f"arr_{k + 1}"] for k, name in enumerate(outer["names"])}

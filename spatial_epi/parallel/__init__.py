@@ -8,7 +8,7 @@ The command line imports this package before it knows what to do, so NumPy is im
 """
 
 from spatial_epi.parallel.launch import alone, is_writer, mpi, world
-from spatial_epi.parallel.messages import bytes_from_writer, from_writer, share_rows
+from spatial_epi.parallel.messages import bytes_from_writer, from_writer, share_rows, share_tasks
 from spatial_epi.parallel.threads import on_threads, thread_count
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "mpi",
     "on_threads",
     "share_rows",
+    "share_tasks",
     "thread_count",
     "world",
 ]

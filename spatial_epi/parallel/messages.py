@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import array
 import json
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from spatial_epi.errors import InputError, StorageError
@@ -22,7 +24,7 @@ _SPIN_SECONDS = 0.002
 
 
 def _wait(request: Any, long: bool = False) -> None:
-    """MPI's own waiting holds a core, and is deaf to signals. A wait that may be `long` sleeps for 2% of it a time."""
+    """MPI's own waiting holds a core, and is deaf to signals. A wait that may be `long` sleeps, for 2% of its age."""
     began = time.monotonic()
     while not request.Test():
         if long and (waited := time.monotonic() - began) > _SPIN_SECONDS:
@@ -31,16 +33,18 @@ def _wait(request: Any, long: bool = False) -> None:
             os.sched_yield()
 
 
-def _broadcast(communicator: Any, root: int, make: Callable[[], bytes]) -> bytes:
-    head = memoryview(bytearray(16)).cast("q")  # the length, and which kind of fault it is, if any
-    data = b""
-    if communicator.rank == root:
-        try:
-            with alone():
-                data = make()
-        except InputError as error:
-            data, head[1] = str(error).encode(errors="backslashreplace"), 1 + isinstance(error, StorageError)
-        head[0] = len(data)
+def _attempt(work: Callable[[], Value]) -> Value | InputError:
+    try:
+        with alone():
+            return work()
+    except InputError as error:
+        return error
+
+
+def _broadcast(communicator: Any, root: int, outcome: bytes | InputError) -> bytes:
+    """The root's outcome, returned or raised."""
+    data = outcome if isinstance(outcome, bytes) else str(outcome).encode(errors="backslashreplace")
+    head = array.array("q", [len(data), isinstance(outcome, InputError) + isinstance(outcome, StorageError)])
     _wait(communicator.Ibcast(head, root), long=True)
     body = data if communicator.rank == root else bytearray(head[0])
     _wait(communicator.Ibcast(body, root))
@@ -52,12 +56,27 @@ def _broadcast(communicator: Any, root: int, make: Callable[[], bytes]) -> bytes
 def bytes_from_writer(make: Callable[[], bytes]) -> bytes:
     """`make()`, called by the writer alone."""
     communicator = world()
-    return make() if communicator is None else _broadcast(communicator, 0, make)
+    if communicator is None:
+        return make()
+    return _broadcast(communicator, 0, _attempt(make) if communicator.rank == 0 else b"")
 
 
 def from_writer(make: Callable[[], Value]) -> Value:
     """`make()`, called by the writer alone. Its result must be made of what JSON holds."""
     return json.loads(bytes_from_writer(lambda: json.dumps(make()).encode()))
+
+
+def share_tasks(work: Callable[[Value], bytes], tasks: Sequence[Value]) -> Iterator[bytes]:
+    """`work` on each task in order, for every rank. The ranks each do one task, then tell their results, and so on."""
+    communicator = world()
+    if communicator is None:
+        yield from map(work, tasks)
+        return
+    for first in range(0, len(tasks), communicator.size):
+        turn = tasks[first : first + communicator.size]
+        mine = _attempt(partial(work, turn[communicator.rank])) if communicator.rank < len(turn) else b""
+        for rank in range(len(turn)):
+            yield _broadcast(communicator, rank, mine)
 
 
 def share_rows(function: Callable[[Named], dict[str, Array]], batch: Named) -> dict[str, Array]:
@@ -73,15 +92,12 @@ def share_rows(function: Callable[[Named], dict[str, Array]], batch: Named) -> d
             return function(batch)
     edges = -(-np.arange(communicator.size + 1) * rows // communicator.size)  # rounded up: rank 0 always has a row
     first, last = edges[communicator.rank : communicator.rank + 2]
-    results, fault = {}, None
-    try:
-        with alone():
-            results = function({name: array[first:last] for name, array in batch.items()}) if last > first else {}
-    except InputError as error:
-        fault = error
-    _meet(communicator, batch, fault)
+    mine = {name: values[first:last] for name, values in batch.items()}
+    results = _attempt(partial(function, mine)) if last > first else {}
+    _meet(communicator, batch, results if isinstance(results, InputError) else b"")
+    assert not isinstance(results, InputError)
 
-    layout = {name: (array.shape[1:], array.dtype.str) for name, array in results.items()}
+    layout = {name: (part.shape[1:], part.dtype.str) for name, part in results.items()}
     if rows < communicator.size:  # some ranks had no row from which to learn it
         layout = from_writer(lambda: layout)
     gathered = {name: np.empty((rows, *shape), dtype) for name, (shape, dtype) in layout.items()}
@@ -92,22 +108,17 @@ def share_rows(function: Callable[[Named], dict[str, Array]], batch: Named) -> d
     return gathered
 
 
-def _meet(communicator: Any, batch: Named, fault: InputError | None) -> None:
+def _meet(communicator: Any, batch: Named, outcome: bytes | InputError) -> None:
     """Wait for all ranks, and make sure that none has failed and that all were given the same batch."""
     import numpy as np
 
-    last_row = np.concatenate([np.ravel(array[-1]) for array in batch.values()], dtype=float)
+    last_row = np.concatenate([np.ravel(values[-1]) for values in batch.values()], dtype=float)
     fingerprint = np.arcsinh(last_row[np.isfinite(last_row)]).sum() + len(next(iter(batch.values())))
-    mine, everyone = np.array([fault is not None, fingerprint]), np.empty((communicator.size, 2))
+    mine, everyone = np.array([isinstance(outcome, InputError), fingerprint]), np.empty((communicator.size, 2))
     _wait(communicator.Iallgather(mine, everyone), long=True)
     failed, fingerprints = everyone.T
     if failed.any():
-
-        def tell() -> bytes:
-            assert fault is not None
-            raise fault
-
-        _broadcast(communicator, int(failed.argmax()), tell)
+        _broadcast(communicator, int(failed.argmax()), outcome)
     if np.ptp(fingerprints) > 1e-6 + 1e-10 * abs(fingerprints[0]):
         raise RuntimeError(
             "The ranks are no longer doing the same calculation. Give all the same software, the same kind of "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
@@ -12,10 +13,11 @@ from spatial_epi.analysis.forecasting.forecaster import Forecaster
 from spatial_epi.analysis.forecasting.hubverse import LEVELS, quantile_table
 from spatial_epi.analysis.forecasting.scoring import baseline_table
 from spatial_epi.data.counts import Counts
-from spatial_epi.errors import InputError, Note
-from spatial_epi.parallel import world
+from spatial_epi.errors import Note
+from spatial_epi.files import written_whole
+from spatial_epi.parallel import from_writer, is_writer, share_tasks
 from spatial_epi.progress import progress
-from spatial_epi.storage import load_arrays, save_arrays
+from spatial_epi.storage import load_arrays, load_shared, write_arrays
 
 MODEL = "spatial-epi"
 Known = Callable[[np.datetime64], Mapping[str, Counts]]
@@ -30,26 +32,19 @@ def backtest(
     Each date is saved in `folder` when it is done and is not done again, so the folder must belong to these data and
     settings alone. MPI ranks take the remaining dates in turn.
     """
-    communicator = world()
-    remaining = [date for date in dates if not (folder / f"{date}.npz").exists()]
-    if communicator is not None:
-        remaining = communicator.bcast(remaining)[communicator.rank :: communicator.size]
-    faults = []
-    try:
-        with progress("backtest") as advance:
-            for done, date in enumerate(remaining, 1):
-                _forecast(forecaster, known(date), date, seed, folder / f"{date}.npz")
-                advance(done, len(remaining))
-    except InputError as error:
-        faults.append(str(error))
-    if communicator is not None:
-        faults = [fault for theirs in communicator.allgather(faults) for fault in theirs]
-    if faults:
-        raise InputError(faults[0])
+    paths = [folder / f"{date}.npz" for date in dates]
+    remaining = from_writer(lambda: [index for index, path in enumerate(paths) if not path.exists()])
+    made = share_tasks(lambda index: _forecast(forecaster, known(dates[index]), dates[index], seed), remaining)
+    with progress("backtest") as advance:
+        for done, content in enumerate(made):
+            if is_writer():
+                with written_whole(paths[remaining[done]]) as scratch:
+                    scratch.write_bytes(content)
+            advance(done + 1, len(remaining))
 
     tables, notes = [], []
-    for date in dates:
-        header, quantiles = load_arrays(folder / f"{date}.npz")
+    for date, path in zip(dates, paths, strict=True):
+        header, quantiles = load_shared(path) or load_arrays(path)  # the second says that it has gone
         reference = np.datetime64(header["reference_date"])
         counts = known(date)
         tables.append(quantile_table(MODEL, header["regions"], reference, quantiles))
@@ -58,8 +53,10 @@ def backtest(
     return pd.concat(tables), notes
 
 
-def _forecast(forecaster: Forecaster, counts: Mapping[str, Counts], date: np.datetime64, seed: int, path: Path) -> None:
+def _forecast(forecaster: Forecaster, counts: Mapping[str, Counts], date: np.datetime64, seed: int) -> bytes:
     forecast = forecaster(counts, date, seed)
     warnings = [note.text for note in forecast.notes if note.warning]
     header = {"regions": forecast.regions, "reference_date": str(forecast.reference_date), "warnings": warnings}
-    save_arrays(path, header, {name: np.quantile(draws, LEVELS, axis=0) for name, draws in forecast.draws.items()})
+    quantiles = {name: np.quantile(draws, LEVELS, axis=0) for name, draws in forecast.draws.items()}
+    write_arrays(stream := io.BytesIO(), header, quantiles)
+    return stream.getvalue()
