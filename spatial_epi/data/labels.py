@@ -10,37 +10,37 @@ _GROUPED_NUMBER = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe", "&": " and "})
 
 
-def _vocabulary(text: str) -> frozenset[str]:
+def vocabulary(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 PLACE_WORDS = (  # from the largest kind of place to the smallest
-    _vocabulary("country nation pais pays paese stato"),
-    _vocabulary("state stname region regione regiao estado bundesland land canton kanton uf ccaa admin1 adm1"),
-    _vocabulary("province provincia provincie prefecture department departement departamento dep oblast"),
-    _vocabulary("county ctyname cnty admin2 adm2 district distrito kreis landkreis bezirk parish borough powiat"),
-    _vocabulary("municipality municipio comune commune comuna gemeinde gemeente kommune kommun city town"),
+    vocabulary("country nation pais pays paese stato"),
+    vocabulary("state stname region regione regiao estado bundesland land canton kanton uf ccaa admin1 adm1"),
+    vocabulary("province provincia provincie prefecture department departement departamento dep oblast"),
+    vocabulary("county ctyname cnty admin2 adm2 district distrito kreis landkreis bezirk parish borough powiat"),
+    vocabulary("municipality municipio comune commune comuna gemeinde gemeente kommune kommun city town"),
 )
-CODE_WORDS = _vocabulary("fips geoid code codice codigo cod id nuts ags insee ibge istat zip zipcode postcode nr")
-NAME_WORDS = _vocabulary("name nm nom nome nombre naam denominazione location area place zone geography abbr sigla key")
-DATE_WORDS = _vocabulary("date dates data datum fecha dato day dia jour giorno tag time timestamp week meldedatum")
-COUNT_WORDS = _vocabulary(
+CODE_WORDS = vocabulary("fips geoid code codice codigo cod id nuts ags insee ibge istat zip zipcode postcode nr")
+NAME_WORDS = vocabulary("name nm nom nome nombre naam denominazione location area place zone geography abbr sigla key")
+DATE_WORDS = vocabulary("date dates data datum fecha dato day dia jour giorno tag time timestamp week meldedatum")
+COUNT_WORDS = vocabulary(
     "case cases casi casos cas falle faelle death deaths deceased deceduti deces fatalities obitos muertes count "
     "counts value values confirmed positive positivi recovered infected infections tests hospitalized hospitalised "
     "admissions active incidence anzahl"
 )
-POPULATION_WORDS = _vocabulary(
+POPULATION_WORDS = vocabulary(
     "population pop popestimate popolazione poblacion populacao einwohner bevolkerung inhabitants residents people"
 )
-COORDINATE_WORDS = _vocabulary("lat latitude latitudine lon long lng longitude longitudine")
-CALENDAR_WORDS = _vocabulary("year month weekday index row")
+COORDINATE_WORDS = vocabulary("lat latitude latitudine lon long lng longitude longitudine")
+CALENDAR_WORDS = vocabulary("year month weekday index row")
 HEADING_WORDS = frozenset().union(*PLACE_WORDS, CODE_WORDS, NAME_WORDS, DATE_WORDS, COUNT_WORDS, POPULATION_WORDS)
 
-_TOTAL_WORDS = _vocabulary(
+_TOTAL_WORDS = vocabulary(
     "total totals totale totaal totalt subtotal gesamt insgesamt summe statewide nationwide razem ogołem итого всего "
     "合計 合计 总计"
 )
-_TOTAL_LABELS = _vocabulary("all sum overall allregions allcounties allstates allareas alldistricts allages")
+_TOTAL_LABELS = vocabulary("all sum overall allregions allcounties allstates allareas alldistricts allages")
 
 
 def _unaccented(text: str) -> str:

@@ -84,7 +84,7 @@ def choose_name(table: pd.DataFrame, id_column: str) -> str:
     worded = [
         name
         for name in table
-        if _is_constant(table, name, id_column)
+        if is_constant(table, name, id_column)
         and _holds_labels(table[name])
         and not table[name].str.isdigit().any()
         and table[name].nunique() > regions / 2
@@ -101,7 +101,7 @@ def alias_columns(table: pd.DataFrame, id_column: str) -> list[str]:
         if name != id_column
         and _holds_labels(table[name])
         and table[name].nunique() == table[id_column].nunique()
-        and _is_constant(table, name, id_column)
+        and is_constant(table, name, id_column)
     ]
     return sorted(unique, key=lambda name: _numbers_rows(table[name]) or bool(MEASURE.search(name)))
 
@@ -134,5 +134,5 @@ def _holds_labels(column: pd.Series) -> bool:
     return bool((column != "").all() and not column.str.fullmatch(r"[-+]?\d+\.\d{3,}(e[-+]?\d+)?").any())
 
 
-def _is_constant(table: pd.DataFrame, column: str, id_column: str) -> bool:
+def is_constant(table: pd.DataFrame, column: str, id_column: str) -> bool:
     return bool(table.groupby(id_column)[column].nunique().max() == 1)

@@ -60,14 +60,16 @@ def read_boundaries(
     shapes, km_crs = _in_km(shapes, frame.crs, crs, km_per_unit, source, notes)
     shapes = _dissolved(shapes, table[id], source, notes)
     first = table.drop_duplicates(id)
+    aliases = dict.fromkeys([*attributes.alias_columns(table, id), *([name] if name != id else [])])
     return Regions(
         ids=tuple(first[id]),
         names=tuple(label or code for label, code in zip(first[name], first[id], strict=True)),
         shapes=shapes,
         districts=tuple(first[district]) if district else None,
-        aliases=tuple(tuple(first[column]) for column in attributes.alias_columns(table, id)),
+        aliases=tuple(tuple(first[column]) for column in aliases),
         crs=km_crs,
         notes=tuple(notes),
+        columns={column: tuple(first[column]) for column in table if attributes.is_constant(table, column, id)},
     )
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -24,7 +25,8 @@ class Regions:
     """Regions in a fixed order, which every array "by region" follows.
 
     `shapes` holds one valid polygon or multipolygon for each region, in km. `crs` is the PROJ string of those
-    coordinates, or None for a drawing. Each tuple in `aliases` is a further set of unique labels, parallel to `ids`.
+    coordinates, or None for a drawing. Each tuple in `aliases` is a further set of labels, parallel to `ids`.
+    `columns` are the map's attributes that have one value in each region, as text.
     """
 
     ids: tuple[str, ...]
@@ -34,6 +36,7 @@ class Regions:
     aliases: tuple[tuple[str, ...], ...] = ()
     crs: str | None = None
     notes: tuple[Note, ...] = ()
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shapes", np.asarray(self.shapes, dtype=object))
@@ -72,7 +75,26 @@ class Regions:
             shapes=self.shapes[rows],
             districts=None if self.districts is None else picked(self.districts),
             aliases=tuple(map(picked, self.aliases)),
+            columns={name: picked(labels) for name, labels in self.columns.items()},
         )
+
+    def numbers(self, columns: str | Sequence[str]) -> Array:
+        """(regions,): the numbers in one of the map's columns, or the sums of several."""
+        sums = np.zeros(len(self))
+        for column in [columns] if isinstance(columns, str) else columns:
+            if column not in self.columns:
+                raise InputError(
+                    f"The map has no column {column!r} with one value for each region. {suggest(column, self.columns)}"
+                )
+            for row, text in enumerate(self.columns[column]):
+                # Text such as 1.234 could be a thousand and more, so it is left to the reader of tables.
+                if not re.fullmatch(r"\d+(\.(?!\d{3}$)\d+)?|\d{4,}\.\d+", text):
+                    raise InputError(
+                        f"The map's column {column!r} has {text!r} for {self.names[row]!r}, which is no plain number "
+                        "of people. Choose another column, or give a table."
+                    )
+                sums[row] += float(text)
+        return sums
 
     def to_frame(self) -> GeoDataFrame:
         """A table with the columns id, name, district (if there are districts) and geometry, in `crs`."""

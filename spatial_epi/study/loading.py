@@ -44,9 +44,16 @@ def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
         raise InputError(f"{path}: is not valid TOML: {error}.{hint}") from None
     content.pop("provenance", None)  # a run folder's resolved study records it, and can be run again
     for key, value in (overrides or {}).items():
-        _override(content, key, value)
+        override(content, key, value)
     if isinstance(version := content.get("format_version"), int) and version > 1:
         raise InputError(f"{path}: has format version {version}, from a later release. Upgrade spatial-epi.")
+    return check_study(content, path, text, overrides)
+
+
+def check_study(
+    content: dict[str, Any], path: Path | str, text: str = "", overrides: Mapping[str, Any] | None = None
+) -> Study:
+    """The study that `content` holds. The file's `text` and the `overrides` serve to say where a fault is."""
     try:
         return Study.model_validate(content)
     except ValidationError as error:
@@ -82,7 +89,8 @@ def _text(path: Path) -> str:
     return re.sub("\r\n?", "\n", text)
 
 
-def _override(content: dict[str, Any], key: str, value: Any) -> None:
+def override(content: dict[str, Any], key: str, value: Any) -> None:
+    """Set a dotted key, or with None remove it."""
     *parents, last = key.split(".")
     for parent in parents:
         if not isinstance(content := content.setdefault(parent, {}), dict):

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from spatial_epi import geometry
 from spatial_epi.arrays import Array, Named
-from spatial_epi.data import read_labels, read_values
+from spatial_epi.data import RegionValues, read_labels, read_values
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.study.inputs import Inputs
@@ -72,7 +72,10 @@ class Territory:
                 self.notes.append(Note("The population was spread evenly over the map.", keys.total, warning=True))
             return keys.total * areas / areas.sum()
         path, ids = self.inputs.path(keys.file), self.ids if self.divided else None
-        found = read_values(path, ids, self.aliases, **keys.options("rename"))
+        if self.regions and self.study.boundaries and keys.file == self.study.boundaries.file:
+            found = RegionValues(self.ids, self.regions.numbers(keys.value or "population"))
+        else:
+            found = read_values(path, ids, self.aliases, **keys.options("rename"))
         self.notes.extend(found.notes)
         if found.values.min() < 0 or found.values.sum() == 0:
             raise InputError(f"{path}: a population is negative, or all are zero. Is `value` the right column?")

@@ -81,7 +81,7 @@ class Population(TableFile):
     """How many people live there: a table by region, or a total."""
 
     file: str | None = None
-    """A table with a row for each region."""
+    """A table with a row for each region, or the file of [boundaries] if the map has a column of populations."""
     total: Positive | None = None
     """The whole population, in place of a table. On a map it is spread evenly."""
     area_km2: Positive = 1.0

@@ -1,0 +1,1 @@
+"""A first study from a user's files, for `spatial-epi init`."""

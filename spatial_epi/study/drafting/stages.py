@@ -1,0 +1,97 @@
+"""What a first study asks: a forecast, or the calibration and prediction of one built-in model."""
+
+from __future__ import annotations
+
+import datetime
+import inspect
+from typing import Any
+
+import numpy as np
+
+from spatial_epi.data import Counts
+from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.geometry import Regions
+from spatial_epi.models.library import MODELS, built_in_model
+from spatial_epi.study.drafting.draft import Draft
+
+FITTED_DAYS = 28
+FORECAST_DAYS = 28
+
+
+def _lognormal(median: float, sd: float) -> dict[str, Any]:
+    return {"prior": "lognormal", "median": median, "sd": sd}
+
+
+_USUAL: dict[str, tuple[Any, str]] = {
+    "beta": (_lognormal(0.12, 0.6), "infections by one case in a day"),
+    "beta_i": (_lognormal(0.12, 0.6), "infections by one case in a day"),
+    "beta_e": (0, "the same before symptoms"),
+    "sigma": (0.2, "1 / days from infection to symptoms"),
+    "gamma_e": (0, "recoveries per day without symptoms"),
+    "gamma_r": (_lognormal(0.1, 0.3), "1 / days of being infectious"),
+    "gamma_d": (_lognormal(0.002, 1), "deaths of one case in a day"),
+    "R": (_lognormal(0.5, 0.7), "exposed people for each case on the first day"),
+}
+
+
+def check_model(name: str) -> None:
+    """Refuse a model for which there are no usual parameters here."""
+    usual = [
+        known
+        for known, declare in MODELS.items()
+        if {"transmission", "diffusion"} <= set(inspect.signature(declare).parameters)
+        and set((model := built_in_model(known, diffusion=False)).parameters) <= {*_USUAL, *model.defaults}
+    ]
+    if name not in usual:
+        raise InputError(f"There is no first study for the model {name!r}. {suggest(name, usual)}")
+
+
+def ask_forecast(draft: Draft, cases: Counts) -> None:
+    """The default forecast, from the last report."""
+    draft.offer("forecast", {}, "Fits transmission in space and time to the last weeks, and forecasts the next four.")
+
+
+def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -> None:
+    """Constant rates, fitted to the last weeks of every region."""
+    start, last = _window(draft, cases)
+    draft.offer("start", start, "the model starts from the counts of this day")
+    if regions and "mesh" not in draft.content:
+        draft.offer("mesh.vertices", max(500, round(10 * len(regions), -2)), "more are slower, and resolve more")
+    draft.offer("model.name", name)
+    draft.offer("model.transmission", "frequency", 'or "density", with beta in km² per person per day')
+    model = built_in_model(name, diffusion=False)
+    draft.comments["parameters"] = "Typical of COVID-19. A number fixes a parameter; a prior's sd is of its logarithm."
+    for parameter, (value, comment) in _USUAL.items():
+        if parameter in model.parameters:
+            draft.offer(f"parameters.{parameter}", value, comment)
+    if regions:
+        moving = [compartment for compartment in "ei" if compartment in model.compartments]
+        draft.offer("model.diffusivities", dict.fromkeys(moving, "mobility"), "who carries the infection about")
+        # At the median, an infection goes about a tenth of a region's width in its ten days.
+        median = float(f"{np.median(regions.areas) / 4000:.1g}")
+        draft.offer("parameters.mobility", _lognormal(median, 1), "km² per day")
+    draft.comments["likelihood"] = "Weekly new counts, with negative binomial noise."
+    for table in draft.content["data"]:
+        if table in model.observables:
+            draft.offer(f"likelihood.{table}", {"level": "region" if regions else "total", "period": 7})
+    draft.offer("calibration.until", last, "the last day of data to use")
+    until = np.datetime64(draft.content["calibration"]["until"], "D").item()
+    draft.offer("prediction.until", until + datetime.timedelta(FORECAST_DAYS))
+
+
+def _window(draft: Draft, cases: Counts) -> tuple[datetime.date, datetime.date]:
+    """Two dates of reports, whole weeks apart: the last with new cases, and one with cases before it to start from."""
+    if until := draft.content.get("calibration", {}).get("until"):
+        cases = cases.until(until)
+    _, _, ends, new = cases.increments()
+    active, reported = np.unique(ends[new > 0]).tolist(), cases.dates.tolist()
+    for last in active[::-1][:7]:
+        for days in range(FITTED_DAYS, 0, -7):
+            if (start := last - datetime.timedelta(days)) in reported and start >= active[0]:
+                if (reported[-1] - last).days > 7:
+                    draft.notes.append(Note(f"There are no new cases after {active[-1]}, so the study ends there."))
+                return start, last
+    raise InputError(
+        f"{cases.source}: has new cases on {len(active)} dates, which do not span whole weeks. A first study needs "
+        "two such reports 7, 14, 21 or 28 days apart; for other data, start from `spatial-epi examples`."
+    )

@@ -1,0 +1,127 @@
+"""Looking at the map and the tables of counts, and writing down how they fit together."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.data import Counts, align, read_counts, survey
+from spatial_epi.data.messages import counted, listed
+from spatial_epi.data.table import Table, load_table
+from spatial_epi.errors import InputError, Note
+from spatial_epi.geometry import Regions
+from spatial_epi.study.drafting.draft import Draft
+from spatial_epi.study.inputs import Inputs
+from spatial_epi.study.schema.inputs import Data
+from spatial_epi.study.schema.study import Study
+from spatial_epi.study.territory import Territory
+
+_WELL_MATCHED = 0.8
+_MOST_AREAS = 12
+
+
+def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
+    """The regions and each table's counts for them, as the draft will read them."""
+    regions = _read_map(draft)
+    _choose_values(draft)
+    counts = {name: _read_counts(draft, name, regions) for name in draft.content["data"]}
+    if regions is None:
+        return None, counts
+    if _narrow_map(draft, regions, _reporting(align(counts["cases"], regions.ids, regions.aliases))):
+        regions = _read_map(draft)
+        assert regions is not None
+    draft.notes.extend(regions.notes)
+    for key, labels in (("id", regions.ids), ("name", regions.names)):
+        for column in [column for column, values in regions.columns.items() if values == labels][:1]:
+            draft.offer(f"boundaries.{key}", column, f"such as {labels[0]!r}")
+    draft.comments["boundaries"] = f"{counted(len(regions), 'region')} on {regions.areas.sum():,.0f} km²."
+    for name, table in counts.items():
+        options = Data(**draft.content["data"][name]).model_dump(include={"unmatched", "absent", "rename"})
+        counts[name] = align(table, regions.ids, regions.aliases, **options)
+    return regions, counts
+
+
+def describe(draft: Draft, name: str, counts: Counts) -> None:
+    """State a table's kind, which later rows might otherwise change, and pass on what its reading found."""
+    draft.offer(f"data.{name}.kind", counts.kind, '"cumulative" totals, "new" counts, or a census ("level")')
+    draft.comments[f"data.{name}"] = (
+        f"{counts.people().sum():,.0f} people in {counted(_reporting(counts).sum(), 'region')}, "
+        f"from {counts.dates[0]} to {counts.dates[-1]}."
+    )
+    draft.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)
+
+
+def table_of(keys: Data) -> Table:
+    return load_table(keys.file, keys.where, keys.sheet, keys.encoding)
+
+
+def _read_map(draft: Draft) -> Regions | None:
+    study = Study(boundaries=draft.content.get("boundaries"))
+    return Territory(study, Inputs(study, Path()), []).regions
+
+
+def _choose_values(draft: Draft) -> None:
+    """Name the columns of cases and deaths. Deaths are taken from beside the cases if they have no file."""
+    data = draft.content["data"]
+    for name in list(data):
+        headings = survey.number_headings(table_of(Data(**data[name])))
+        if name in survey.MEASURE_WORDS and (heading := survey.measure_heading(headings, name)):
+            others = [other for other in headings if other != heading]
+            draft.offer(f"data.{name}.value", heading, f"or {listed(others, 4)}" if others else "")
+        deaths = survey.measure_heading(headings, "deaths")
+        if "deaths" not in data and deaths and data[name].get("value") not in (None, deaths):
+            data["deaths"] = {key: value for key, value in data[name].items() if key != "kind"} | {"value": deaths}
+    cases = data["cases"]
+    said = str(cases.get("value") or Path(cases["file"]).stem)
+    if survey.mentions(said, "deaths") and not survey.mentions(said, "cases"):
+        text = f"{said!r} sounds like deaths, but is used as cases. Give the cases first, and the deaths with --deaths."
+        draft.notes.append(Note(text, warning=True))
+
+
+def _read_counts(draft: Draft, name: str, regions: Regions | None) -> Counts:
+    """If the table's own regions are not the map's, those of another column may be: its provinces, say."""
+    keys = Data(**draft.content["data"][name])
+    options = keys.options("date", "kind", "date_order", "year")
+    best = read_counts(keys.file, **options)
+    if regions is None or keys.region or (share := _matched(best, regions)) >= _WELL_MATCHED:
+        return best
+    for heading in survey.place_headings(table_of(keys)):
+        with contextlib.suppress(InputError):
+            counts = read_counts(keys.file, **options | {"region": heading})
+            if _matched(counts, regions) > share:
+                best, share = counts, _matched(counts, regions)
+                draft.content["data"][name]["region"] = heading
+    return best
+
+
+def _matched(counts: Counts, regions: Regions) -> float:
+    """The share of the map's regions that have a row."""
+    try:
+        placed = align(counts, regions.ids, regions.aliases)
+    except InputError:
+        return 0.0
+    return float(_reporting(placed).mean())
+
+
+def _reporting(counts: Counts) -> Array:
+    return ~np.isnan(counts.values).all(axis=1)
+
+
+def _narrow_map(draft: Draft, regions: Regions, reporting: Array) -> bool:
+    """Keep only the states, say, that the table covers, if it covers them well and the rest of the map not at all."""
+    if reporting.mean() >= _WELL_MATCHED or "where" in draft.content["boundaries"]:
+        return False
+    choices = []
+    for column, labels in regions.columns.items():
+        wanted = np.unique(np.array(labels)[reporting]).tolist()
+        kept = np.isin(labels, wanted).sum()
+        if len(wanted) <= min(_MOST_AREAS, reporting.sum() / 3) and reporting.sum() >= _WELL_MATCHED * kept:
+            choices.append((len(wanted), kept, column, wanted))
+    if choices:
+        *_, column, wanted = min(choices)
+        draft.offer("boundaries.where", {column: wanted if wanted[1:] else wanted[0]}, "the part that the table covers")
+    return bool(choices)

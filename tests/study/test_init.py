@@ -1,0 +1,148 @@
+"""`spatial-epi init` on a small made-up country, and on published files."""
+
+import json
+import tomllib
+
+import numpy as np
+import pytest
+from shapely import box
+
+from spatial_epi.cli import main
+from spatial_epi.study.drafting.draft import Draft
+
+NAMES = ["Aston", "Brill", "Crewe", "Derby", "Epsom", "Frome", "Goole", "Hythe"]
+DATES = (np.datetime64("2021-03-01") + np.arange(45)).astype(str).tolist()
+NEW = np.random.default_rng(0).poisson(np.outer([20, 40, 10, 30], np.exp(0.02 * np.arange(45))))
+
+
+def write_map(folder, count=4, **columns):
+    columns = {"code": [f"0{n}1" for n in range(8)], "name": NAMES, "state": list("NNNNSSSS")} | columns
+    features = [
+        {
+            "type": "Feature",
+            "properties": {column: values[n] for column, values in columns.items()},
+            "geometry": box(10.5 + n / 2, 45.5, 11 + n / 2, 46).__geo_interface__,
+        }
+        for n in range(count)
+    ]
+    (folder / "map.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+
+
+def write_counts(folder, heading="date,county,cases,deaths", row="{date},{name},{total},{dead}"):
+    lines = [
+        row.format(date=date, name=NAMES[n], n=n, total=totals[day], dead=totals[day] // 50)
+        for day, date in enumerate(DATES)
+        for n, totals in enumerate(NEW.cumsum(axis=1))
+    ]
+    (folder / "counts.csv").write_text("\n".join([heading, *lines]))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_map(tmp_path)
+    write_counts(tmp_path)
+    return tmp_path
+
+
+def init(folder, *options, files=("map.geojson", "counts.csv")):
+    assert main(["init", *map(str, files), "--out", str(folder / "study.toml"), "--overwrite", *options]) == 0
+    return tomllib.loads((folder / "study.toml").read_text(encoding="utf-8"))
+
+
+def run(folder, *settings):
+    assert main(["run", str(folder / "study.toml"), "--out", str(folder / "run"), "--set", *settings]) == 0
+    assert (folder / "run/report.html").exists()
+    return json.loads((folder / "run/summary.json").read_text())
+
+
+def test_a_models_study_runs_and_continues_the_trend(folder):
+    write_map(folder, pop_2020=[200_000] * 4)
+    study = init(folder, "--model", "sird")
+    assert study["population"] == {"file": "map.geojson", "value": "pop_2020"}
+    assert [study["data"][name]["value"] for name in ("cases", "deaths")] == ["cases", "deaths"]
+    assert [str(study["start"]), str(study["prediction"]["until"])] == ["2021-03-17", "2021-05-12"]
+    summary = run(folder, "mesh.vertices=40", "calibration.sampler=laplace", "prediction.draws=50")
+    last_week = 100 * np.exp(0.02 * np.arange(66, 73)).sum()
+    assert summary["prediction"]["total"]["cases"]["median"] == pytest.approx(last_week, rel=0.25)
+
+
+@pytest.mark.parametrize("model", ["sir", "seir", "seird"])
+def test_each_models_study_is_complete(folder, model, capsys):
+    init(folder, "--model", model, files=["counts.csv"])
+    assert main(["simulate", "study.toml", "--at", "0"]) == 0
+    assert float(capsys.readouterr().out.splitlines()[1].split(",")[1]) == pytest.approx(NEW[:, :17].sum())
+
+
+def test_populations_are_sought_and_a_stand_in_is_warned_of(folder, capsys):
+    assert init(folder, "--model", "sir")["population"]["total"] > 10 * NEW.sum()
+    assert "warning: No populations" in capsys.readouterr().err
+    (folder / "census.csv").write_text("county,males,females\n" + "".join(f"{name},5000,6000\n" for name in NAMES))
+    assert init(folder, "--model", "sir")["population"] == {"file": "census.csv", "value": ["males", "females"]}
+    write_counts(folder, "date,county,cases,Population", "{date},{name},{total},90000")
+    assert init(folder, "--model", "sir")["population"] == {"file": "counts.csv", "value": "Population"}
+
+
+def test_the_map_is_cut_to_the_part_that_the_table_covers(folder):
+    write_map(folder, count=8)
+    assert init(folder, "--model", "sir")["boundaries"]["where"] == {"state": "N"}
+
+
+def test_the_column_of_regions_is_the_one_that_fits_the_map(folder):
+    write_counts(folder, "date,province,town,cases_per_100k,cases", "{date},{name},Town {n},0.5,{total}")
+    text = (folder / "counts.csv").read_text()
+    (folder / "counts.csv").write_text(text + "".join(f"\n{date},Aston,Town 9,0.5,1" for date in DATES))
+    cases = init(folder, "--model", "sir")["data"]["cases"]
+    assert (cases["region"], cases["value"]) == ("province", "cases")
+
+
+def test_settings_win_and_the_study_may_be_printed(folder, capsys):
+    settings = ["calibration.until=2021-04-07", "parameters.beta=0.3"]
+    assert main(["init", "map.geojson", "counts.csv", "--model", "sir", "--set", *settings]) == 0
+    study = tomllib.loads(capsys.readouterr().out)
+    assert (str(study["start"]), study["parameters"]["beta"]) == ("2021-03-10", 0.3)
+    assert study["boundaries"]["file"] == str(folder.resolve() / "map.geojson")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--out", "counts.csv"], "exists already"),
+        (["--model", "seirr"], "Did you mean 'seir'"),
+        (["--value", "casez"], "Did you mean 'cases'"),
+        (["--set", "data.cases.shet=1"], "Did you mean 'sheet'"),
+        (["--set", "data.cases.kind=level"], "census"),
+        (["--set", "data.cases="], "table of cases"),
+        (["--set", "calibration=3"], "calibration must be a section"),
+        (["--model", "sir", "--set", "calibration.until=soon"], "calibration.until cannot be"),
+        (["--model", "sir", "--set", "calibration.until=2021-03-05"], "whole weeks"),
+        (["--population", "nowhere.csv"], "does not exist"),
+    ],
+)
+def test_refusals(folder, capsys, options, message):
+    assert main(["init", "map.geojson", "counts.csv", *options]) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("label", ['a"b\\', "x\n[model]\r", "\0\x7f\u2028", "Köln 😷", "", "a.b # c"])
+def test_any_label_stays_text(label):
+    draft = Draft({})
+    draft.offer("boundaries.where", {label: [label, 1.5, True]}, label)
+    draft.comments["boundaries"] = label
+    assert tomllib.loads(draft.text()) == draft.content
+
+
+@pytest.mark.parametrize(
+    ("files", "comments"),
+    [
+        (
+            ["italy/limits_IT_provinces.from_topo.geojson", "italy/dpc-covid19-ita-province.csv.gz"],
+            ["2,071,744 people in 107 regions", "59,641,488 people"],
+        ),
+        (["counties/cb_2019_us_county_5m.shp", "michigan/us-counties.csv"], ["83 regions on", "9,986,857 people"]),
+        (["texas/County.shp", "texas/infected_total_raw.xlsx"], ["254 regions on", "29,677,668 people"]),
+    ],
+)
+def test_published_files(data_dir, tmp_path, files, comments):
+    init(tmp_path, "--model", "seir", files=[data_dir / file for file in files])
+    assert [comment for comment in comments if comment not in (tmp_path / "study.toml").read_text()] == []
