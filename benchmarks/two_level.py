@@ -27,6 +27,7 @@ from spatial_epi.models.seir import seir
 from spatial_epi.models.variation import Variation, Window
 
 REGIONS, WEEKS, NETWORKS = 20, 12, 10
+SAMPLER = TwoLevel(chains=32, steps=900)
 
 
 def simulated(seed: int, regions: int = REGIONS) -> tuple[Problem, Named]:
@@ -75,7 +76,7 @@ def main(networks: int = NETWORKS) -> None:
     cases = [simulated(seed) for seed in range(networks)]
     both, alone = (
         {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
-        for runs in ([recovery(*case, TwoLevel(local=local)) for case in cases] for local in (True, False))
+        for runs in ([recovery(*case, replace(SAMPLER, local=local)) for case in cases] for local in (True, False))
     )
     for name in cases[0][0].priors:
         (error, prior_error, _), (error_alone, *_) = (np.sqrt(np.mean(f[name] ** 2, axis=0)) for f in (both, alone))

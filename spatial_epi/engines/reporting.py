@@ -106,7 +106,7 @@ class Reported:
         return self.engine(
             replace(
                 simulation,
-                times=replace(simulation, times=np.union1d(self.times, breaks)).grid(),
+                times=replace(simulation, times=np.union1d(self.times, breaks)).daily_grid(),
                 places=sparse.diags(simulation.space.weights, format="csr") if self.by_node else simulation.places,
                 observables=tuple(dict.fromkeys([*self.plain, *(report.of for report in self.reports.values())])),
             )

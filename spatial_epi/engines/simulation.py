@@ -86,3 +86,7 @@ class Simulation:
         marks = np.unique([0.0, end, *self.times, *breaks])
         pieces = [np.linspace(a, b, max(1, int(np.ceil((b - a) / longest - 1e-9))) + 1)[1:] for a, b in pairwise(marks)]
         return np.concatenate([[0.0], *pieces])
+
+    def daily_grid(self) -> Array:
+        """A grid that holds every whole day, and so is the same whichever days are observed."""
+        return replace(self, times=np.union1d(self.times, np.arange(self.times[-1]))).grid()

@@ -82,7 +82,7 @@ class StochasticEngine:
 
     @cached_property
     def _setup(self) -> kernel.Struct:
-        fields = setup_fields(self.simulation)
+        fields = setup_fields(self.simulation, self.simulation.daily_grid())
         starts, nodes, areas = fields["counting"]
         fields["counting"] = starts, nodes, areas / fields["mass"][nodes]  # the kernel holds people, not densities
         return kernel.Struct("Setup", **fields, fewest_steps=self.steps_per_day or 4, most_steps=MOST_STEPS_PER_DAY)

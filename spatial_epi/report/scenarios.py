@@ -14,7 +14,7 @@ from spatial_epi.report.style import GREY, PALETTE, date_axis, panel
 
 
 def scenario_chart(title: str, dates: Array, bands: Mapping[str, Array], fitted_until: np.datetime64 | None) -> Figure:
-    """Each scenario's quantiles (5, dates). The first is drawn on top, so that the past that all share has its colour."""
+    """Each scenario's quantiles (5, dates). The others are drawn from where they part from the first."""
     figure, axes = panel(title)
     for (name, quantiles), colour in reversed(list(zip(bands.items(), cycle(PALETTE)))):
         differs = np.flatnonzero(~np.isclose(quantiles, next(iter(bands.values()))).all(axis=0))

@@ -28,7 +28,7 @@ _ROWS_AT_ONCE = 64
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """For each observable: its `course` (draws, days) in the whole area, and its `end` (draws, places) at all levels."""
+    """By observable: its `course` (draws, days) in the whole area, and its `end` (draws, places) at all levels."""
 
     course: dict[str, Array]
     end: dict[str, Array]

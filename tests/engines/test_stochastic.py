@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 
 from spatial_epi.engines.forward import SEED
 from spatial_epi.engines.network import commuting_network
+from spatial_epi.engines.reporting import Reporting, reported
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.engines.space import Space
 from spatial_epi.engines.stochastic import StochasticEngine
@@ -14,7 +15,7 @@ from spatial_epi.errors import InputError
 from spatial_epi.models.amendments import seeded
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.sir import sir
-from spatial_epi.models.variation import Variation
+from spatial_epi.models.variation import Steps, Variation
 
 SIR = sir("frequency", diffusion=False)
 FORK = Model("fork", ("a", "b", "c"), (Flow("a", "b", "x * a"), Flow("a", "c", "y * a"), Flow(None, "b", "z")))
@@ -83,7 +84,6 @@ def test_the_mean_tends_to_the_ode_as_populations_grow():
         )
         active = StochasticEngine(simulation, steps)({"beta": beta, "gamma_r": 0.2, SEED: np.arange(400)})["active"]
         errors.append(np.abs(active.mean(axis=0) / people - exact).max() / exact.max())
-    print(errors)
     assert errors[0] > 3 * errors[1] > 9 * errors[2]
     assert errors[3] < errors[2] / 3  # what is left is the step's, and is of second order
     assert errors[3] < 0.005
@@ -125,3 +125,14 @@ def test_refusals():
     coupled = Space(np.ones(2), coupling=sparse.csr_matrix([[0.0, 1], [1, 0]]))
     with pytest.raises(InputError, match="Put it on a network"):
         StochasticEngine(Simulation(sir(), coupled, {}, [1]))
+
+
+def test_a_trajectory_does_not_depend_on_which_days_are_observed():
+    def last(times):
+        simulation = Simulation(
+            SIR, Space.point(), {"s": 1e4, "i": 9}, times, variations={"beta": Variation(Steps([4.5]))}
+        )
+        forward = reported(simulation, {"seen": Reporting("cases", 0.5, 2.0)}, StochasticEngine)
+        return forward({"beta": [0.6, 0.4], "gamma_r": 0.2, SEED: np.arange(5)})["seen"][:, list(times).index(21)]
+
+    np.testing.assert_allclose(last([7, 21]), last(range(40)), rtol=1e-12)

@@ -12,9 +12,9 @@ from spatial_epi.arrays import Array
 from spatial_epi.engines.simulation import Simulation
 
 
-def setup_fields(simulation: Simulation) -> dict[str, Any]:
+def setup_fields(simulation: Simulation, grid: Array | None = None) -> dict[str, Any]:
     """The fields of `Setup` that follow from the simulation; a `Sparse` is a tuple of three arrays."""
-    space, grid = simulation.space, simulation.grid()
+    space, grid = simulation.space, simulation.grid() if grid is None else grid
     nothing = sparse.csr_matrix((space.size, space.size))
     coupling = nothing if space.coupling is None else space.coupling
     mixing = nothing if space.mixing is None else space.mixing

@@ -74,7 +74,7 @@ def run(context: Context) -> Finding:
 
     def sections() -> Iterator[Section]:
         text = (
-            f"Each scenario runs the same {count - failed} draws from the {'posterior' if context.fit else 'priors'} to "
+            f"Each scenario runs the same {count - failed} {'posterior' if context.fit else 'prior'} draws to "
             f"{keys.until}. What it averts is counted draw by draw against {keys.baseline!r}; a negative number is an "
             "addition. The intervals take the plans' effects as they were given, and leave out noise in the counts."
         )
@@ -165,8 +165,11 @@ def _by_region(compared: Sequence[Outcome], territory: Territory) -> Iterator[Pi
     local = [outcome for outcome in compared if outcome.level == "region"]
     for o in local if territory.regions else ():
         rate = _PER * o.averted[2] / np.where(territory.population > 0, territory.population, np.nan)
-        title = f"{o.scenario}: {o.observable} averted"
-        figure = region_map(territory.shapes("region"), rate, title, f"for each {_PER:,} people", 0.0)
+        shapes, title, unit = territory.shapes("region"), f"{o.scenario}: {o.observable}", f"for each {_PER:,} people"
+        if np.any(rate < 0):
+            figure = region_map(shapes, -rate, f"{title} added", unit, 0.0)
+        else:
+            figure = region_map(shapes, rate, f"{title} averted", unit)
         yield Picture(f"scenario-{o.scenario}-{o.observable}-map", figure, "The median of the draws.")
     for o in local:
         rows = list(zip(territory.places("region").names, *o.averted[[2, 0, 4]], strict=True))
