@@ -132,7 +132,9 @@ class Inversion:
             elif unknown.form == "rate":
                 priors[name] = Prior(LogNormal(best, 2.0), time=process)
             else:
-                priors[name] = Prior(LogNormal(best, max(spread.relative_sd * abs(np.log(best)), spread.least_sd)))
+                priors[name] = Prior(
+                    LogNormal(best, np.maximum(spread.relative_sd * abs(np.log(best)), spread.least_sd))
+                )
         return self._problem(search.knots, priors)
 
     def variations(self, knots: Array) -> dict[str, Variation]:
@@ -157,7 +159,7 @@ class Inversion:
         cost, start = self.cost(layout), np.clip(start, layout.low, layout.high)
         if not np.isfinite(cost(start)[0]):
             raise InputError("The inversion cannot start: the solve fails at the reference values. Check their units.")
-        scale, history = layout.high - layout.low, []
+        scale, history = layout.high - layout.low, list[float]()
 
         def scaled(point: Array) -> tuple[float, Array]:
             value, gradient = cost(point * scale)

@@ -46,11 +46,12 @@ def with_remainders(model: Model, series: Mapping[str, Series]) -> dict[str, Ser
     weights = dict(zip(model.observables, model.weights_of(model.observables), strict=True))
     found = dict(series)
     for whole, part in ((a, b) for a in series for b in series if a in weights and b in weights):
-        for rest in weights.keys() - found.keys():
+        for rest in [name for name in weights if name not in found]:
             a, b = series[whole], series[part]
             if a.cumulative == b.cumulative and np.allclose(weights[whole], weights[part] + weights[rest]):
                 days, in_a, in_b = np.intersect1d(a.days, b.days, return_indices=True)
-                found[rest] = replace(b, days=days, values=a.values[in_a] - b.values[in_b])
+                if (remainder := replace(b, days=days, values=a.values[in_a] - b.values[in_b])).begun.any():
+                    found[rest] = remainder
     return found
 
 
@@ -59,8 +60,8 @@ def log_misfit(
 ) -> tuple[list[Stream], list[Note]]:
     """Streams whose squared log errors weigh 1 / sd² for a total or census, and `new_weight` times that for new counts.
 
-    A report weighs as many days as usually lie between reports. An observable gives way to two others that add up to
-    it, on the days that both report, so that nobody is counted twice.
+    A report weighs as many days as usually lie between reports. An observable gives way to others that add up to
+    it, on the days that they all report, so that nobody is counted twice.
     """
     if not (0 <= new_weight < np.inf and 0 < sd < np.inf):
         raise InputError("The misfit needs a new_weight of at least 0 and an sd above 0.")
@@ -73,7 +74,7 @@ def log_misfit(
                 "Lower the threshold, or fit a longer period."
             )
         days, values = one.days[begun], one.values[begun]
-        parts = [(days, values, None, 1.0)]
+        parts: list[tuple[Array, Array, Array | None, float]] = [(days, values, None, 1.0)]
         if one.cumulative and new_weight:
             parts.append((days[1:], np.diff(values), days[:-1], new_weight))
         for time, data, since, weight in parts:
@@ -92,10 +93,10 @@ def log_misfit(
 
 
 def _covered(model: Model, series: Mapping[str, Series], name: str, time: Array, since: Array | None) -> Array:
-    """Which of an observable's reports are also given by two series that add up to it."""
+    """Which of an observable's reports are also given by series that add up to it."""
     weights = dict(zip(series, model.weights_of(list(series)), strict=True))
-    covered = np.zeros(len(time), bool)
-    for pair in ((a, b) for a in series for b in series if np.allclose(weights[a] + weights[b], weights[name])):
-        shared = reduce(np.intersect1d, (series[part].days[series[part].begun] for part in pair))
-        covered |= np.isin(time, shared) & (since is None or np.isin(since, shared))
-    return covered
+    parts = [part for part in series if part != name and (weights[part] <= weights[name]).all()]
+    if len(parts) < 2 or not np.allclose(sum(weights[part] for part in parts), weights[name]):
+        return np.zeros(len(time), bool)
+    shared = reduce(np.intersect1d, (series[part].days[series[part].begun] for part in parts))
+    return np.isin(time, shared) & (since is None or np.isin(since, shared))

@@ -13,6 +13,7 @@ import pandas as pd
 
 from spatial_epi.analysis.inversion import Search
 from spatial_epi.analysis.penalty import Unknown
+from spatial_epi.arrays import DAY
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.inversion import BAND, Course, course_charts
 from spatial_epi.report.page import Picture, Section, Table, Verdict
@@ -21,7 +22,7 @@ from spatial_epi.study.draws import constant_blocks, parameter_summary, sampler_
 
 _POOR_FIT = 0.2  # a median absolute log error
 _LEAST_COVERAGE = 0.7
-_BEFORE_FORECAST = np.timedelta64(28, "D")
+_BEFORE_FORECAST = 28 * DAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,8 @@ class Inverted:
             yield Section("Forecast from the inversion", [picture], rank=12)
         text = (
             "The priors are built around the optimum, so the data are used twice. The bands are those of the model's "
-            "own counts, with no noise of reporting; the data are shown as they were fitted, after any smoothing."
+            "own counts, with no noise of reporting; the data are shown as they were fitted, after any smoothing. "
+            "A new count that follows a gap is shown as its average over the gap."
         )
         rows = [
             (title, scores["log_error"], _percent(scores["fit"]), _percent(scores["forecast"]))
@@ -113,7 +115,7 @@ class Inverted:
         return [*self.totals.values(), *self.new.values()]
 
     def _fitted(self, course: Course) -> Course:
-        return course.between(course.dates[0] - np.timedelta64(1, "D"), self.fit.until)
+        return course.between(course.dates[0] - DAY, self.fit.until)
 
     def _held_out(self, course: Course) -> Course:
         return course.between(self.fit.until, course.dates[-1])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,7 +46,7 @@ def experiment_and_unknowns(keys: InversionKeys, observations: Observations) -> 
             usual = given.value if given else defaults.get(name)
             if (reference := usual if entry.reference is None else entry.reference) is None:
                 raise InputError("give it a `reference` from which to start.")
-            unknowns[name] = Unknown(**entry.model_dump() | {"reference": reference})
+            unknowns[name] = Unknown(float(np.asarray(reference)), **entry.model_dump(exclude={"reference"}))
         except InputError as error:
             raise InputError(f"inversion.unknowns.{name}: {error}") from None
     if held := [name for name in experiment.parameters.priors.keys() - unknowns if name in experiment.model.parameters]:
@@ -60,6 +60,11 @@ def fitted_tables(keys: InversionKeys, experiment: Experiment) -> list[str]:
     if not (names := [name for name in experiment.observations.names if name in observables]):
         hint = suggest("", observables)
         raise InputError(f"There is nothing to fit. Add a [data.NAME] whose name is an observable. {hint}")
+    study = experiment.territory.study
+    elsewhere = f"{study.initial.fields} {study.likelihood}"
+    for name in (name for name in study.data if name not in names and name not in elsewhere):
+        text = f"The inversion does not fit the table {name!r}, which is no observable. {suggest(name, observables)}"
+        experiment.territory.notes.append(Note(text, warning=True))
     for name in keys.start_above.keys() - names:
         raise InputError(f"inversion.start_above: {name!r} is no table that is fitted. {suggest(name, names)}")
     return names
@@ -70,6 +75,9 @@ def read_series(keys: InversionKeys, experiment: Experiment, until: np.datetime6
     found = {}
     for name in fitted_tables(keys, experiment):
         counts = experiment.observations.counts(name, TOTAL, until, noted=noted)
+        if counts.kind == "new" and (first := counts.increments().first.min()) > first_day(experiment.territory.study):
+            text = f"{name}: its running total takes the count up to {first} as 0. If it was not, give running totals."
+            experiment.territory.notes.append(Note(text, warning=True))
         counts = counts if counts.kind == "level" else running_totals(counts)
         days, known = days_from(experiment.territory.study, counts.dates), np.isfinite(counts.values[0])
         found[name] = Series(
@@ -79,7 +87,11 @@ def read_series(keys: InversionKeys, experiment: Experiment, until: np.datetime6
 
 
 def count_courses(
-    experiment: Experiment, fitted: Mapping[str, Series], later: Mapping[str, Series], runs: list[Named], until: float
+    experiment: Experiment,
+    fitted: Mapping[str, Series],
+    later: Mapping[str, Series],
+    runs: Sequence[Named],
+    until: float,
 ) -> Iterator[tuple[str, bool, Course]]:
     """Each series' name, whether these are its new counts, and their course.
 

@@ -22,7 +22,7 @@ from spatial_epi.study.schema.study import Study
 if TYPE_CHECKING:
     from spatial_epi.geometry import Mesh, Regions, Transfer
 
-TOTAL = "total"
+TOTAL: Level = "total"
 
 
 class Places(NamedTuple):

@@ -82,6 +82,14 @@ def test_a_calibration_starts_from_the_inversions_priors(study, tmp_path):
     assert "dispersion_cases" in summary["calibration"]["parameters"]
 
 
+def test_doubtful_tables_are_warned_of(study, tmp_path):
+    pd.read_csv(tmp_path / "cases.csv")[5:].to_csv(tmp_path / "cases.csv", index=False)
+    doubtful = {"data.activ.file": "cases.csv", "inversion.iterations": 1, "inversion.forecast_days": 0}
+    warnings = " ".join(run(study, tmp_path / "out", overrides=doubtful)["warnings"])
+    assert "takes the count up to 2021-01-05 as 0" in warnings
+    assert "does not fit the table 'activ'" in warnings
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from spatial_epi.analysis.inversion import Inversion, Search, Spread
 from spatial_epi.analysis.misfit import log_misfit
 from spatial_epi.analysis.penalty import Penalty
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.errors import InputError
 from spatial_epi.study import inverting
 from spatial_epi.study.context import Context, Finding, Fit
@@ -33,7 +35,7 @@ def run(context: Context) -> Finding:
     until, start = min(np.datetime64(keys.until or last), last), first_day(study)
     if until <= start:
         raise InputError(f"The inversion has no data between the start, {start}, and {until}. Check the dates.")
-    day, end = float(days_from(study, until)), until + np.timedelta64(keys.forecast_days, "D")
+    day, end = float(days_from(study, until)), until + keys.forecast_days * DAY
 
     series = inverting.read_series(keys, experiment, until, noted=True)
     streams, notes = log_misfit(experiment.model, series, new_weight=keys.new_weight, sd=keys.sd)
@@ -71,7 +73,7 @@ def run(context: Context) -> Finding:
     forecast = list(bands(fit.experiment, runs[2][0], runs[2][1], [TOTAL], generator))
 
     result = Inverted(fit, unknowns, search, totals, new, varying)
-    files = {
+    files: dict[str, Callable[[Path], None]] = {
         "posterior.nc": partial(save_posterior, problem=problem, posterior=posterior),
         "forecast.csv": partial(save_forecast, bands=forecast, territory=territory),
         "inversion.csv": result.save,
