@@ -2,10 +2,12 @@
 
 import os
 import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from arviz_stats.base import array_stats
 
@@ -17,7 +19,7 @@ from spatial_epi.inference.optimisation import newton_cg
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.pcn import PCN
-from spatial_epi.inference.saving import save_problem
+from spatial_epi.inference.saving import load_problem, save_problem
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -73,3 +75,24 @@ def test_hippylib_verifies_optimises_and_samples_our_problems(hippylib_python, f
         assert abs((first.mean(axis=(1, 2)) - second.mean(axis=(1, 2))) / error).max() < 4
     assert theirs["acceptance"] == pytest.approx(posterior.figures["acceptance"], abs=0.04)
     assert posterior.flat.std(axis=0).min() < 0.7  # the data matter, so agreeing on the prior would not do
+
+
+def test_the_texas_example(hippylib_python, data_dir, tmp_path):
+    saved, chain = tmp_path / "texas.npz", tmp_path / "chain.csv"
+    save = [sys.executable, ROOT / "examples" / "save_problem.py", "texas", saved, "--data-dir", data_dir]
+    subprocess.run([*save, "--set", "mesh.vertices=400"], check=True)
+    printed = hippylib_python(ROOT / "examples" / "texas_hippylib.py", saved, chain, "--warmup=300", "--draws=100")
+    assert "0 solves failed" in printed
+
+    problem, draws = load_problem(saved), pd.read_csv(chain)
+    assert draws.shape == (100, 9)
+    last = np.array(
+        [
+            [
+                np.log(draws[name].iloc[-1] / p.distribution.median) / p.distribution.sd
+                for name, p in problem.priors.items()
+            ]
+        ]
+    )
+    assert problem.outputs(last)["cases"][0, -1, 0] == pytest.approx(111_601, rel=0.24)  # 21 June, within 3 sd of noise
+    assert problem.log_likelihood(last) > problem.log_likelihood(0 * last) + 10
