@@ -16,6 +16,7 @@ from spatial_epi.errors import InputError
 
 _LEAD_DAYS = 21  # the infections behind the first cases came before them
 _PERIODS_TRIED = 32
+_MOST_CURVES = 2000  # further draws repeat the curves with new noise, which is far cheaper
 
 
 class Coverage(NamedTuple):
@@ -55,19 +56,21 @@ class WavePrediction:
         return Coverage(len(series.new), int(inside[0].sum()), int(inside[1].sum()))
 
 
-def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 2000, seed: int = 0) -> WavePrediction:
+def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int = 0) -> WavePrediction:
     """The hindcast, and a forecast of `days` beyond the last report."""
     if days < 0 or draws < 1:
         raise InputError(f"A forecast needs days that are not negative and at least one draw, not {days} and {draws}.")
     generator, problem = np.random.default_rng([seed, 1, 0, 1]), fit.problem
-    points = np.resize(fit.posterior.subset(draws), (draws, problem.size))
+    points = fit.posterior.subset(min(draws, _MOST_CURVES))
     values = problem.values(points)
     if problem.noisy:
         values[SEED] = _plausible_periods(fit, points, generator)
     dates = np.arange(fit.origin + DAY * (1 - _LEAD_DAYS), fit.series.dates[-1] + DAY * (days + 1))
     forward = Convolution(len(dates), waves=fit.model.waves, incubation=fit.model.incubation)
     totals = forward({**values, "start": values["start"] + _LEAD_DAYS})
-    infections, expected = (np.diff(totals[name][..., 0], axis=1) for name in ("infections", "cases"))
+    rows = np.arange(draws) % len(points)
+    infections, expected = (np.diff(totals[name][rows, :, 0], axis=1) for name in ("infections", "cases"))
+    values = {name: value[rows] for name, value in values.items()}
     reported = problem.streams[0].noise.sample(expected, values, generator)
     return WavePrediction(fit, dates, infections, expected, reported, values)
 

@@ -48,6 +48,9 @@ class CaseSeries:
             keep &= self.since + DAY >= np.datetime64(first, "D")
         if last is not None:
             keep &= self.dates <= np.datetime64(last, "D")
+        return self.select(keep)
+
+    def select(self, keep: Array) -> CaseSeries:
         return replace(self, since=self.since[keep], dates=self.dates[keep], new=self.new[keep])
 
     def from_first_case(self) -> CaseSeries:

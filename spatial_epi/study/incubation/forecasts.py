@@ -38,11 +38,17 @@ class Forecast:
         return self.fit.series.name
 
     def warnings(self) -> Iterator[str]:
-        """Whether the hindcast has lost the latest data, from which the forecast sets out."""
+        """Of reports that are not daily, and of a hindcast that has lost the data from which the forecast sets out."""
         series = self.fit.series
-        totals = np.r_[0, np.cumsum(self.bands.reported[2])]
+        totals = np.r_[0, np.cumsum(self.bands.expected[2])]
         opens, closes = series.days_after(self.bands.dates[0] - DAY)
-        misses = (series.new - totals[closes] + totals[opens])[-_RECENT_REPORTS:]
+        if (usual := np.median(closes - opens)) > 1:
+            yield (
+                f"{self.name}: the reports usually cover {usual:g} days, and say nothing of how single days scatter. "
+                "Rely on the expected cases, and not on the daily bands of reported cases."
+            )
+        centres = np.where(closes - opens == 1, self.bands.reported[2, closes - 1], totals[closes] - totals[opens])
+        misses = (series.new - centres)[-_RECENT_REPORTS:]
         for count, side, too in (((misses > 0.5).sum(), "above", "low"), ((misses < -0.5).sum(), "below", "high")):
             if count > _MOST_ON_ONE_SIDE:
                 yield (
@@ -62,7 +68,9 @@ def forecast(
 ) -> Forecast:
     """`everything` is the series as it is known now, later data too. Without `refine`, the tempered draws serve."""
     label, sampler = f"{series.name}, to {series.dates[-1]}", keys.make_sampler()
-    smc = sampler if isinstance(sampler, SMC) else TEMPERING
+    smc = TEMPERING
+    if isinstance(sampler, SMC):
+        smc = replace(smc, **{key: getattr(sampler, key) for key in keys.model_extra or {}})
     fits = []
     for model in models:
         problem = model.problem(series)
@@ -74,7 +82,7 @@ def forecast(
         for fit, plausibility in ranked
     ]
     best = ranked[0][0]
-    if refine and sampler is not smc:
+    if refine and not isinstance(sampler, SMC):
         best = replace(best, posterior=_sample(context, best.problem, sampler, label, best.posterior.flat))
     prediction = predict_waves(best, keys.days, seed=context.seed(label))
     later = everything.between(series.dates[-1] + DAY, prediction.dates[-1])

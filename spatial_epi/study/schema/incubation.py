@@ -35,6 +35,8 @@ class IncubationPeriod(Section):
 class IncubationForecast(Sampling):
     """Forecast from case counts alone, by waves of infection and an incubation period. It needs no map or [model]."""
 
+    sampler: str = "smc"
+    """Models are ranked by "smc", whose draws serve by default. Another sampler goes on from the best one's draws."""
     data: str | None = None
     """The table of cases, if the study has several."""
     series: Literal["total", "each"] | dict[str, _Labels] | _Labels = "total"

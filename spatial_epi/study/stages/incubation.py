@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import datetime
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from spatial_epi.analysis.incubation import CaseSeries
-from spatial_epi.data import Counts
 from spatial_epi.errors import InputError, Note
 from spatial_epi.progress import say
 from spatial_epi.study.context import Context, Finding
 from spatial_epi.study.incubation import results
-from spatial_epi.study.incubation.choices import candidates, chosen_counts, table_name
+from spatial_epi.study.incubation.choices import candidates, case_series, chosen_counts, table_name
 from spatial_epi.study.incubation.forecasts import Forecast, forecast
-from spatial_epi.study.observations import prepared
 
 _MOST_DAYS_TRUSTED = 10
 _SMOOTHED = "The cases were smoothed, so the bands are those of smoothed counts and too narrow for a single report."
@@ -28,18 +23,14 @@ def run(context: Context) -> Finding:
     name, models = table_name(study, keys), candidates(keys)
     table, reading = context.observations.raw(name), study.data[name]
 
-    def series_until(counts: Counts, date: datetime.date | None) -> tuple[CaseSeries, list[Note]]:
-        known = prepared(counts if date is None else counts.until(date), reading)
-        notes = [replace(note, text=f"{counts.regions[0]}: {note.text}") for note in known.notes]
-        return CaseSeries.from_counts(known).between(keys.since).from_first_case(), notes
-
     if keys.series == "total" and len(table.regions) > 1:
         context.notes.append(Note(f"{name}: the forecast is of the sum of the table's {len(table.regions)} regions."))
     sequences: list[list[Forecast]] = []
     left_out: list[str] = []
-    for counts in chosen_counts(table, keys, table.regions[0] if len(table.regions) == 1 else "total"):
+    for counts in chosen_counts(table, keys):
         say(f"  {counts.regions[0]}")
-        (latest, notes), (everything, _) = series_until(counts, keys.until), series_until(counts, None)
+        series_until = partial(case_series, counts, reading, keys.since)
+        (latest, notes), (everything, _) = series_until(keys.until), series_until(None)
         context.notes.extend(notes)
         try:
             models[0].problem(latest)
@@ -52,7 +43,7 @@ def run(context: Context) -> Finding:
                 left_out.append(f"{latest.name}: its data end on {latest.dates[-1]}, so {date} is not earlier.")
                 continue
             try:
-                models[0].problem(series := series_until(counts, date)[0])
+                models[0].problem(series := series_until(date)[0])
             except InputError as error:
                 left_out.append(f"No forecast from {date}. {error}")
                 continue

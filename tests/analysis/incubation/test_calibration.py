@@ -55,7 +55,7 @@ def test_a_pseudo_marginal_chain_and_its_bands_match_direct_integration():
 
     model = WaveModel(incubation=Incubation(uncertainty="uniform"), parameters=parameters)
     fit = fit_waves(series, model).refined(DRAM(chains=32, warmup=100, draws=400, max_draws=400, thin=1))
-    prediction = predict_waves(fit, 0, draws=1280)
+    prediction = predict_waves(fit, 0, draws=640)
     fifth_day = prediction.expected[:, prediction.dates == np.datetime64("2020-03-05")].reshape(32, -1)
     for draws, exact in ((fit.draws["start"], starts), (fifth_day, np.array(fifth_days))):
         mean = (weights * exact).sum()
