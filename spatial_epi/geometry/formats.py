@@ -28,6 +28,7 @@ JSON_SUFFIXES = (".geojson", ".topojson", ".json")
 SIGNATURES = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00"}
 SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
 MAP_SUFFIXES = (*SIGNATURES, *JSON_SUFFIXES)
+SHAPE_TYPES = ("Polygon", "MultiPolygon", "LineString", "MultiLineString", "Point", "MultiPoint", "GeometryCollection")
 COLLECTION = b'{"type": "FeatureCollection"'
 SMALLER = "Cut it to the area of the study, or use a more generalised edition."
 
@@ -176,10 +177,21 @@ def _json_bytes(path: Path, source: str) -> bytes:
     if not isinstance(document, dict) or document.get("type") not in kinds:
         raise InputError(f"{source}: is JSON, but neither GeoJSON nor TopoJSON polygons. Export it as one of those.")
     features = document.get("features")
-    for feature in features if isinstance(features, list) else ():
-        # GDAL would take a number here for its own row number, and leave it out of the attributes.
-        if isinstance(feature, dict) and "id" in feature and isinstance(own := feature.get("properties") or {}, dict):
+    for number, feature in enumerate(features if isinstance(features, list) else (), start=1):
+        if not isinstance(feature, dict) or "geometry" not in feature:
+            raise InputError(f'{source}, feature {number}: has no "geometry". Export the map again as GeoJSON.')
+        feature["type"] = "Feature"  # GDAL would silently pass over one that is spelled otherwise
+        # It would also take a number here for its own row number, and leave it out of the attributes.
+        if "id" in feature and isinstance(own := feature.get("properties") or {}, dict):
             feature["properties"] = {"id": feature.pop("id")} | own
+    layers = document.get("objects")
+    for layer in layers.values() if isinstance(layers, dict) else ():
+        shapes = layer.get("geometries") if isinstance(layer, dict) else None
+        for number, shape in enumerate(shapes if isinstance(shapes, list) else (), start=1):
+            if not isinstance(shape, dict) or shape.get("type") not in (None, *SHAPE_TYPES):
+                raise InputError(f'{source}, shape {number}: its "type" is not one of TopoJSON. Export the map again.')
+            if shape.get("type") is None:  # what simplifying leaves of a tiny region; GDAL would drop its row
+                shape.update(type="Polygon", arcs=[])
     return json.dumps({"type": document["type"]} | document).encode()
 
 

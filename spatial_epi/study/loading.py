@@ -41,6 +41,7 @@ def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = " Write a Windows path with / or in 'single quotes'." if "\\" in text else ""
         hint += ' Use straight quotes ("), not curly ones.' if re.search("[“”]", text) else ""
+        hint += " Retype the no-break spaces, which pasted text often has." if "\xa0" in text else ""
         raise InputError(f"{path}: is not valid TOML: {error}.{hint}") from None
     content.pop("provenance", None)  # a run folder's resolved study records it, and can be run again
     for key, value in (overrides or {}).items():

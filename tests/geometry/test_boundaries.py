@@ -159,3 +159,17 @@ def test_overlapping_parts_count_once_and_lines_are_passed_over(geojson):
 def test_a_region_with_no_area_is_refused_by_name(geojson, shape):
     with pytest.raises(InputError, match="no polygon with any area for 'lost'"):
         read_boundaries(geojson([STRIP[0], shape], id=["kept", "lost"]))
+
+
+def test_names_label_regions_even_where_two_are_shared(geojson):
+    regions = read_boundaries(geojson(STRIP, GEOID=list("1234"), NAME=list("AABC")))
+    assert ("A", "A", "B", "C") in regions.aliases
+
+
+def test_numbers_from_the_maps_columns(geojson):
+    columns = {"men": [5, 6, 7, 8], "women": [1.5, 2, 3, 4], "dotted": ["1.200"] * 4}
+    regions = read_boundaries(geojson(STRIP, name=list("ABCD"), **columns))
+    assert regions.select("DA").numbers(["men", "women"]).tolist() == [12, 6.5]
+    for column, message in (("dotted", "'1.200' for 'A'"), ("man", "Did you mean 'men'")):
+        with pytest.raises(InputError, match=message):
+            regions.numbers(column)

@@ -67,6 +67,17 @@ def test_quantised_topojson(tmp_path):
     }
     (tmp_path / "map.json").write_text(json.dumps(topology))
     check(tmp_path / "map.json")
+    for kind, message in ((None, "no polygon with any area for 'NA'"), ("polygon", "shape 2")):
+        geometries[1]["type"] = kind
+        (tmp_path / "map.json").write_text(json.dumps(topology))
+        with pytest.raises(InputError, match=message):
+            read_boundaries(tmp_path / "map.json")
+
+
+def test_a_misspelled_feature_is_not_lost(geojson):
+    path = geojson(SHAPES, code=CODES, NAME=NAMES)
+    path.write_text(path.read_text("utf-8").replace('"Feature"', '"feature "', 1), "utf-8")
+    check(path)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
