@@ -1,3 +1,114 @@
-"""From a boundary file and a table of counts to a validated epidemic forecast, with maps."""
+"""From a boundary file and a table of counts to a validated epidemic forecast, with maps.
+
+The names here are the whole public API. Each is loaded when first used, so that importing the package takes no time.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from spatial_epi.data import Counts as Counts
+    from spatial_epi.data import align as align
+    from spatial_epi.data import read_counts as read_counts
+    from spatial_epi.data import read_values as read_values
+    from spatial_epi.data import repair as repair
+    from spatial_epi.engines.compiled.engine import CompiledEngine as CompiledEngine
+    from spatial_epi.engines.fem.engine import FemEngine as FemEngine
+    from spatial_epi.engines.forward import SEED as SEED
+    from spatial_epi.engines.network import commuting_network as commuting_network
+    from spatial_epi.engines.paraview import write_fields as write_fields
+    from spatial_epi.engines.simulation import Simulation as Simulation
+    from spatial_epi.engines.space import Space as Space
+    from spatial_epi.engines.stochastic import StochasticEngine as StochasticEngine
+    from spatial_epi.errors import InputError as InputError
+    from spatial_epi.geometry import Mesh as Mesh
+    from spatial_epi.geometry import Regions as Regions
+    from spatial_epi.geometry import mesh_regions as mesh_regions
+    from spatial_epi.geometry import read_boundaries as read_boundaries
+    from spatial_epi.geometry import read_mesh as read_mesh
+    from spatial_epi.geometry import transfer as transfer
+    from spatial_epi.geometry import write_mesh as write_mesh
+    from spatial_epi.inference.correlation import Matern as Matern
+    from spatial_epi.inference.correlation import exponential_process as exponential_process
+    from spatial_epi.inference.distributions import LogitNormal as LogitNormal
+    from spatial_epi.inference.distributions import LogNormal as LogNormal
+    from spatial_epi.inference.distributions import Normal as Normal
+    from spatial_epi.inference.distributions import Uniform as Uniform
+    from spatial_epi.inference.hippylib_bridge import hippylib_model as hippylib_model
+    from spatial_epi.inference.likelihood import Stream as Stream
+    from spatial_epi.inference.noise import Gaussian as Gaussian
+    from spatial_epi.inference.noise import LogGaussian as LogGaussian
+    from spatial_epi.inference.noise import NegativeBinomial as NegativeBinomial
+    from spatial_epi.inference.noise import Poisson as Poisson
+    from spatial_epi.inference.noise import RootGaussian as RootGaussian
+    from spatial_epi.inference.posterior import Posterior as Posterior
+    from spatial_epi.inference.priors import Prior as Prior
+    from spatial_epi.inference.problem import Problem as Problem
+    from spatial_epi.inference.runner import sample as sample
+    from spatial_epi.inference.samplers.library import built_in_sampler as built_in_sampler
+    from spatial_epi.inference.saving import load_problem as load_problem
+    from spatial_epi.inference.saving import save_problem as save_problem
+    from spatial_epi.inference.taylor import taylor_test as taylor_test
+    from spatial_epi.models.declaration import Flow as Flow
+    from spatial_epi.models.declaration import Model as Model
+    from spatial_epi.models.groups import Groups as Groups
+    from spatial_epi.models.groups import with_groups as with_groups
+    from spatial_epi.models.library import built_in_model as built_in_model
+    from spatial_epi.models.variation import PiecewiseLinear as PiecewiseLinear
+    from spatial_epi.models.variation import Polynomial as Polynomial
+    from spatial_epi.models.variation import Steps as Steps
+    from spatial_epi.models.variation import Variation as Variation
+    from spatial_epi.models.variation import Window as Window
+    from spatial_epi.report.maps import field_map as field_map
+    from spatial_epi.report.maps import region_map as region_map
+    from spatial_epi.study.folder import read_summary as read_summary
+    from spatial_epi.study.pipeline import run as run
 
 __version__ = "0.1.0"
+
+_PUBLIC = {
+    "data": ("Counts", "align", "read_counts", "read_values", "repair"),
+    "engines.compiled.engine": ("CompiledEngine",),
+    "engines.fem.engine": ("FemEngine",),
+    "engines.forward": ("SEED",),
+    "engines.network": ("commuting_network",),
+    "engines.paraview": ("write_fields",),
+    "engines.simulation": ("Simulation",),
+    "engines.space": ("Space",),
+    "engines.stochastic": ("StochasticEngine",),
+    "errors": ("InputError",),
+    "geometry": ("Mesh", "Regions", "mesh_regions", "read_boundaries", "read_mesh", "transfer", "write_mesh"),
+    "inference.correlation": ("Matern", "exponential_process"),
+    "inference.distributions": ("LogitNormal", "LogNormal", "Normal", "Uniform"),
+    "inference.hippylib_bridge": ("hippylib_model",),
+    "inference.likelihood": ("Stream",),
+    "inference.noise": ("Gaussian", "LogGaussian", "NegativeBinomial", "Poisson", "RootGaussian"),
+    "inference.posterior": ("Posterior",),
+    "inference.priors": ("Prior",),
+    "inference.problem": ("Problem",),
+    "inference.runner": ("sample",),
+    "inference.samplers.library": ("built_in_sampler",),
+    "inference.saving": ("load_problem", "save_problem"),
+    "inference.taylor": ("taylor_test",),
+    "models.declaration": ("Flow", "Model"),
+    "models.groups": ("Groups", "with_groups"),
+    "models.library": ("built_in_model",),
+    "models.variation": ("PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
+    "report.maps": ("field_map", "region_map"),
+    "study.folder": ("read_summary",),
+    "study.pipeline": ("run",),
+}
+_MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

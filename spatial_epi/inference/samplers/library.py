@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
+from typing import Any
+
+from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.dram import DRAM
@@ -26,3 +30,14 @@ SAMPLERS: dict[str, type[Sampler]] = {
         TwoLevel,
     )
 }
+
+
+def built_in_sampler(name: str, **settings: Any) -> Sampler:
+    """A sampler, named and set as in a study file: `built_in_sampler("adaptive", chains=32)`."""
+    if name not in SAMPLERS:
+        raise InputError(f"There is no sampler {name!r}. {suggest(name, SAMPLERS)}")
+    known = [field.name for field in fields(SAMPLERS[name])]
+    for setting in settings:
+        if setting not in known:
+            raise InputError(f"The sampler {name!r} has no setting {setting!r}. {suggest(setting, known)}")
+    return SAMPLERS[name](**settings)

@@ -69,7 +69,7 @@ class Study(Section):
 
     @property
     def on_mesh(self) -> bool:
-        return bool(self.boundaries or self.mesh.file) and getattr(self, "network", None) is None
+        return bool(self.boundaries or self.mesh.file) and self.network is None
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Study:

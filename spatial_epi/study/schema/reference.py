@@ -1,0 +1,92 @@
+"""Prints docs/reference.md from the schema: `python -m spatial_epi.study.schema.reference > docs/reference.md`."""
+
+from __future__ import annotations
+
+import dataclasses
+import inspect
+import json
+import re
+import typing
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from spatial_epi.inference.samplers.library import SAMPLERS
+from spatial_epi.study.loading import sections_in
+from spatial_epi.study.schema.study import Study
+
+_HEAD = """# The study file
+
+A study is a TOML file. Units are km, days and people, and dates are written as 2020-06-01. A file is sought under
+`--data-dir`, then beside the study. `--set KEY=VALUE` changes any key for one run, as in `--set mesh.vertices=1000`.
+`spatial-epi examples NAME` prints a built-in study to start from. This page is generated from the schema.
+"""
+_TYPES = {"str": "text", "int": "whole number", "float": "number", "bool": "true or false", "date": "date"}
+
+
+def page() -> str:
+    return "\n".join([_HEAD, *_section(Study, "", set()), *_samplers()]).rstrip() + "\n"
+
+
+def _section(section: type[BaseModel], path: str, seen: set[type]) -> Iterator[str]:
+    yield f"## `[{path}]`\n" if path else "## Above the first section\n"
+    yield inspect.cleandoc(section.__doc__ or "") + "\n"
+    inner = {key: field for key, field in section.model_fields.items() if sections_in(field.annotation)}
+    inherited = {key for base in seen if issubclass(section, base) for key in getattr(base, "model_fields", ())}
+    seen.add(section)
+    yield "| key | value | default | meaning |\n| --- | --- | --- | --- |"
+    for key, field in section.model_fields.items():
+        if field.description and key not in inherited:
+            meaning = re.sub(r"\s+", " ", field.description)
+            yield f"| `{key}` | {_type(field.annotation)} | {_default(field)} | {meaning} |"
+    yield ""
+    for key, field in inner.items():
+        named = ".NAME" if any(typing.get_origin(each) is dict for each in _options(field.annotation)) else ""
+        for nested in (nested for nested in sections_in(field.annotation) if nested not in seen):
+            yield from _section(nested, f"{path}.{key}{named}".lstrip("."), seen)
+
+
+def _options(annotation: Any) -> list[Any]:
+    """The alternatives of a type, without None."""
+    origin, arguments = typing.get_origin(annotation), typing.get_args(annotation)
+    if origin is typing.Annotated:
+        return _options(arguments[0])
+    if getattr(origin, "__name__", "") in ("Union", "UnionType"):
+        return [option for argument in arguments for option in _options(argument)]
+    return [] if annotation is type(None) else [annotation]
+
+
+def _type(annotation: Any) -> str:
+    words = []
+    for option in _options(annotation):
+        origin = typing.get_origin(option)
+        if origin is typing.Literal:
+            words += [f"`{json.dumps(choice)}`" for choice in typing.get_args(option)]
+        else:
+            words.append("list" if origin in (list, tuple) else _TYPES.get(getattr(option, "__name__", ""), "table"))
+    return ", ".join(dict.fromkeys(words))
+
+
+def _default(field: FieldInfo) -> str:
+    if field.is_required():
+        return "needed"
+    default = field.get_default(call_default_factory=True)
+    empty = default is None or isinstance(default, BaseModel) or default in ("", [], {}, ())
+    return "" if empty else f"`{json.dumps(default, default=str)}`"
+
+
+def _samplers() -> Iterator[str]:
+    yield "## Samplers\n\nSettings stand beside `sampler` in its section. [Methods](methods.md) helps to choose.\n"
+    for name, sampler in SAMPLERS.items():
+        settings = [
+            f"`{field.name}`"
+            + (f" ({json.dumps(field.default)})" if isinstance(field.default, int | float | str) else "")
+            for field in dataclasses.fields(sampler)
+        ]
+        yield f"### `{name}`\n\n{inspect.cleandoc(sampler.__doc__ or '')}\n\nSettings: {', '.join(settings)}.\n"
+
+
+if __name__ == "__main__":
+    print(page(), end="")
