@@ -72,13 +72,14 @@ def _fit(problem: Problem, values: Named) -> Array:
     return problem.likelihood.log_density(problem.forward(values), values)
 
 
-def main(networks: int = NETWORKS) -> None:
-    cases = [simulated(seed) for seed in range(networks)]
-    both, alone = (
-        {key: np.concatenate([run[key] for run in runs]) for key in runs[0]}
-        for runs in ([recovery(*case, replace(SAMPLER, local=local)) for case in cases] for local in (True, False))
-    )
-    for name in cases[0][0].priors:
+def main() -> None:
+    cases = [simulated(seed) for seed in range(NETWORKS)]
+    compare(*([recovery(*case, replace(SAMPLER, local=local)) for case in cases] for local in (True, False)))
+
+
+def compare(*runs: list[dict[str, Array]]) -> None:
+    both, alone = ({key: np.concatenate([run[key] for run in each]) for key in each[0]} for each in runs)
+    for name in ("R0", "seed_day", "lockdown"):
         (error, prior_error, _), (error_alone, *_) = (np.sqrt(np.mean(f[name] ** 2, axis=0)) for f in (both, alone))
         report(f"{name}: root mean square error", error, "", prior_error, "the prior's median")
         report(f"{name}: root mean square error", error, "", error_alone, "global alone")

@@ -76,7 +76,7 @@ def read_mobility(
     movers = sparse.csr_matrix((amounts[kept], tuple(pairs[kept].T)), shape=(len(ids), len(ids)))
     alone = np.setdiff1d(np.arange(len(ids)), pairs[kept][amounts[kept] > 0])
     if alone.size:
-        text = f"Nobody commutes to or from {counted(alone.size, 'region')}: {listed(ids[k] for k in alone)}."
+        text = f"Nobody commutes to or from {counted(alone.size, 'region')}: {listed(ids[k] for k in alone.tolist())}."
         notes.append(Note(text, warning=True))
     return Mobility(movers, (*table.notes, *notes))
 

@@ -82,7 +82,7 @@ class Reported:
     def noisy(self) -> bool:
         return getattr(self.inner, "noisy", False)
 
-    def __call__(self, values: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    def __call__(self, values: Named) -> dict[str, Array]:
         return _Reports(self, self.inner(values), values).outputs
 
     def form(self, setting: float | str) -> Variation:

@@ -63,7 +63,9 @@ def _table(fit: Fit, truth: Named) -> Iterator[Table]:
     dated = {f"{name}_day" for name in territory.study.seeding}
 
     def shown(name: str, value: float | Array) -> str:
-        return f"{(first_day(territory.study) + round(value)).item():%d %b}" if name in dated else number(float(value))
+        if name not in dated:
+            return number(float(value))
+        return f"{(first_day(territory.study) + round(float(value))).item():%d %b}"
 
     def cell(name: str, region: int) -> str:
         low, median, high = (shown(name, value) for value in local[name][territory.ids[region]].values())

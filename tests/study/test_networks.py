@@ -84,6 +84,17 @@ def test_flepimops_tables_make_the_network(study):
     assert context.study.seeding["first"].day.low == 1
 
 
+def test_counts_are_matched_without_a_map_and_gaps_are_left_out(study, tmp_path):
+    days = ("01-02", "01-09", "01-16")
+    counts = {"c": (0, 4, 9), "a": (0, "", 30), "b": (0, 1, "")}
+    rows = [f"2021-{day},{town},{count}" for town in counts for day, count in zip(days, counts[town], strict=True)]
+    (tmp_path / "cases.csv").write_text("\n".join(["date,subpop,cases", *rows]))
+    keys = {"data.cases": {"file": "cases.csv", "kind": "cumulative"}, "likelihood.cases.level": "region"}
+    stream = Context(open_study(study(TOWNS), overrides=keys)).experiment.streams(np.datetime64("2021-01-16"))["cases"]
+    found = set(zip(stream.place, stream.since, stream.time, stream.data, strict=True))
+    assert found == {(0, 0, 14, 30), (1, 0, 7, 1), (2, 0, 7, 4), (2, 7, 14, 5)}
+
+
 @pytest.mark.parametrize(("engine", "day"), [("stochastic", 2), ("compiled", 2), ("compiled", 0)])
 def test_seeded_people_are_reported_by_probability_and_delay(study, capsys, engine, day):
     given = ["--param", "R0=0", "--param", f"first_day={day}"]

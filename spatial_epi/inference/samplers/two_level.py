@@ -125,6 +125,12 @@ class TwoLevel(ParticleSampler):
             "median_log_density": float(history[-1]),
         }
         warnings = [_APPROXIMATE]
+        finest, observed = _rota(problem, self.local)[0], np.concatenate([stream.places for stream in problem.streams])
+        if finest and (blind := int((finest.places[:, np.unique(observed)].sum(axis=1) == 0).sum())):
+            warnings.append(
+                f"{blind} of {finest.blocks} locations have parameters but no data of their own, so only the global "
+                'step tests those parameters. Set level = "region" in a likelihood, or share them.'
+            )
         # At rest, a posterior's log density scatters by about the root of half its dimension.
         if (rise := history[-1] - history[3 * (len(history) - 1) // 4]) > 2 + np.sqrt(2 * problem.size):
             warnings.append(

@@ -44,7 +44,7 @@ def run(context: Context) -> Finding:
     experiment = context.fit.experiment if context.fit else context.experiment
     observables, warnings = _observables(experiment, keys), list(_date_warnings(context, keys))
     plans = {name: planned(experiment, plan, f"scenarios.plans.{name}") for name, plan in keys.plans.items()}
-    days, draws = np.arange(days_from(context.study, keys.until) + 1), _draws(context, experiment, keys.draws)
+    days, draws = np.arange(day_of(keys.until, context.study) + 1), _draws(context, experiment, keys.draws)
     count = len(draws[SEED])
 
     with progress("Running the scenarios") as advance:

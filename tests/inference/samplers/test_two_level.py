@@ -112,6 +112,11 @@ def test_a_resumed_run_equals_one_left_alone(tmp_path):
     assert np.array_equal(sample(problem, sampler, checkpoint=checkpoint).points, sample(problem, sampler).points)
 
 
+def test_a_location_without_data_is_noticed(linear):
+    problem = replace(linear[0], streams=[linear[0].streams[0].select(np.arange(12) != 4)])
+    assert "1 of 12 locations" in sample(problem, TwoLevel(chains=4, steps=2)).warnings[1]
+
+
 def test_refusals(linear):
     with pytest.raises(InputError, match="Did you mean 'own'"):
         sample(linear[0], TwoLevel(proposals={"owm": 1.0}))
