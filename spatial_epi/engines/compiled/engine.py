@@ -62,7 +62,7 @@ class CompiledEngine:
         model, rows = self.simulation.model, max(map(len, batch.values()), default=1)
         if not model.diffusion or rows <= native_lanes():
             return None
-        values = {name: array.reshape(rows, -1).max(axis=1) for name, array in batch.items()}
+        values: dict[str, Any] = {name: array.reshape(rows, -1).max(axis=1) for name, array in batch.items()}
         values |= dict(zip(model.states, self.simulation.given.max(axis=0), strict=True)) | {TIME.name: 0.0}
         with np.errstate(all="ignore"):
             fastest = reduce(np.maximum, (evaluate(rate, values) for rate in set(model.diffusion.values())))
