@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.colors import LogNorm
+from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
@@ -54,7 +55,8 @@ def chart_grid(charts: Mapping[str, Sequence[Curve]], columns: int = 3, until: n
             axes.yaxis.set_minor_formatter(NullFormatter())
             axes.axhline(1, color=GREY, linewidth=0.8)
         if until is not None:
-            axes.axvspan(until, max(curve.dates[-1] for curve in curves), color=GREY, alpha=0.12, linewidth=0)  # type: ignore[arg-type]
+            later = date2num([until, max(curve.dates[-1] for curve in curves)])
+            axes.axvspan(*later, color=GREY, alpha=0.12, linewidth=0)
         axes.set_title(title)
         date_axis(axes, ticks=5)
     if len(handles) > 1:
@@ -70,7 +72,8 @@ def elimination_chart(path: Elimination, names: Sequence[str], threshold: float)
     grid["terms"].scatter(steps, terms, s=22, c=[ORANGE if step == path.chosen else BLUE for step in steps])
     grid["terms"].set_yticks(range(len(names)), names)
     grid["terms"].set(ylim=(len(names) - 0.5, -0.5), xlabel="terms removed")
-    grid["loss"].semilogy(path.losses, ".-")
+    grid["loss"].plot(path.losses, ".-")
+    grid["loss"].set_yscale("log" if path.losses.max() > 20 * path.losses.min() > 0 else "linear")
     grid["F"].semilogy(np.maximum(path.statistics, threshold / 1e3), ".-")
     grid["F"].axhline(threshold, color=GREY, linestyle="--", linewidth=0.8)
     grid["F"].set_xlabel("terms removed")
@@ -78,6 +81,9 @@ def elimination_chart(path: Elimination, names: Sequence[str], threshold: float)
         axes.axvline(path.chosen, color=ORANGE, linewidth=1, zorder=0)
         axes.set(title=title, xlim=(-0.5, len(names) + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes in (grid["loss"], grid["F"]):
+        axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+        axes.yaxis.set_minor_formatter(NullFormatter())
     return figure
 
 

@@ -37,7 +37,7 @@ def daily(counts: Counts, dates: Array) -> Counts:
     filled = replace(counts, dates=dates, values=values)
     if gaps := len(counts.regions) * len(dates) - int(reported[:, counts.dates >= dates[0]].sum()):
         text = (
-            f"{counts.source}: {gaps:,} daily values were not reported. They were filled by straight lines between "
+            f"{counts.source}: {gaps:,} daily values are missing. They were filled by straight lines between "
             "reports, with the last report after it, and with "
             + ("the first before it." if counts.kind == "level" else "zero before the first.")
         )

@@ -13,7 +13,7 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.errors import InputError
 from spatial_epi.models.declaration import Model
 
-_BATCH = 128
+_BATCHES = (4000, 128)
 _MOST_ORIGINS = 100  # bounds the work, which otherwise grows with the square of the days
 
 
@@ -83,9 +83,9 @@ def learn(
     keys = jax.random.split(jax.random.key(seed), 2 + draws)
     # Every day is a label equally often, though the late ones can be reached from many more.
     chances = mean_by_day.sum(axis=0)[seen] / len(history.times)
-    batches = np.random.default_rng(seed).choice(len(chances), (steps, _BATCH), p=chances).astype("i4")
-    deep = networks.train_deep(*training, batches, keys[0])
-    means, deviations = networks.train_bayesian(deep, *training, batches, keys[1])
+    batches = np.random.default_rng(seed).choice(len(chances), _BATCHES, p=chances).astype("i4")
+    deep = networks.train_deep(*training, batches, steps, keys[0])
+    means, deviations = networks.train_bayesian(deep, *training, batches, steps, keys[1])
     return read([deep]), read([networks.draw(means, deviations, key) for key in keys[2:]])
 
 

@@ -57,17 +57,19 @@ def draw(means: Layers, deviations: Layers, key: Any) -> Layers:
 
 
 @jax.jit
-def train_deep(inputs: Any, labels: Any, batches: Any, key: Any) -> Layers:
-    """The network of least mean squared error. `batches` (steps, size) are the rows to use at each step."""
+def train_deep(inputs: Any, labels: Any, batches: Any, steps: int, key: Any) -> Layers:
+    """The network of least mean squared error. The steps take their rows from `batches` (count, size), in turn."""
 
     def loss(layers: Layers, rows: Any, key: Any) -> Any:
         return jnp.mean((predict(layers, inputs[rows]) - labels[rows]) ** 2)
 
-    return _descend(loss, _first_layers(key, inputs.shape[1], labels.shape[1]), batches, key)
+    return _descend(loss, _first_layers(key, inputs.shape[1], labels.shape[1]), batches, steps, key)
 
 
 @jax.jit
-def train_bayesian(start: Layers, inputs: Any, labels: Any, batches: Any, key: Any) -> tuple[Layers, Layers]:
+def train_bayesian(
+    start: Layers, inputs: Any, labels: Any, batches: Any, steps: int, key: Any
+) -> tuple[Layers, Layers]:
     """The means and deviations of independent normal weights that maximise the ELBO.
 
     The prior is N(0, 1) for every weight, and the noise of each output is learned too. The means begin at `start`.
@@ -82,7 +84,7 @@ def train_bayesian(start: Layers, inputs: Any, labels: Any, batches: Any, key: A
 
     narrow = jax.tree.map(lambda mean: jnp.full_like(mean, jnp.log(_FIRST_DEVIATION)), start)
     state = (start, narrow, jnp.full(labels.shape[1], jnp.log(0.02), labels.dtype))
-    means, log_deviations, _ = _descend(loss, state, batches, key)
+    means, log_deviations, _ = _descend(loss, state, batches, steps, key)
     return means, jax.tree.map(jnp.exp, log_deviations)
 
 
@@ -91,13 +93,15 @@ def _first_layers(key: Any, inputs: int, outputs: int) -> Layers:
     return [(uniform(jax.random.fold_in(key, k), shape), jnp.zeros(shape[1])) for k, shape in enumerate(shapes)]
 
 
-def _descend(loss: Any, state: Any, batches: Any, key: Any) -> Any:
+def _descend(loss: Any, state: Any, batches: Any, steps: int, key: Any) -> Any:
     """Adam, with a rate of learning that decays exponentially."""
-    adam = optax.adam(optax.exponential_decay(_RATES[0], len(batches), _RATES[1] / _RATES[0]), b2=0.99)
+    adam = optax.scale_by_adam(b2=0.99)
 
-    def step(carry: Any, batch: Any) -> tuple[Any, None]:
+    def step(index: Any, carry: Any) -> Any:
         state, moments = carry
-        updates, moments = adam.update(jax.grad(loss)(state, *batch), moments)
-        return (optax.apply_updates(state, updates), moments), None
+        gradient = jax.grad(loss)(state, batches[index % len(batches)], jax.random.fold_in(key, index))
+        directions, moments = adam.update(gradient, moments)
+        rate = _RATES[0] * (_RATES[1] / _RATES[0]) ** (index / steps)
+        return jax.tree.map(lambda value, direction: value - rate * direction, state, directions), moments
 
-    return jax.lax.scan(step, (state, adam.init(state)), (batches, jax.random.split(key, len(batches))))[0][0]
+    return jax.lax.fori_loop(0, steps, step, (state, adam.init(state)))[0]

@@ -80,7 +80,7 @@ def _warnings(odes: Sequence[Ode], pde: Pde | None, census: Census) -> Iterator[
     if stopped := [name for name, fit in fits.items() if not fit.converged]:
         yield f"Refinement did not converge for {', '.join(stopped)}. Try more `search_iterations`."
     if empty := [name for name, fit in fits.items() if not fit.equations.terms]:
-        yield f"No term stays in {', '.join(empty)}. The data are too few or too noisy, or the model does not suit them."
+        yield f"No term stays in {', '.join(empty)}. The data are too few or too noisy for this model."
     # The compartments can all be followed while a tally, which the misfit does not see, contradicts a table.
     model, solution = odes[0].refined.equations.model, odes[0].refined.solution.totals
     names = [name for name in census.tables if name in model.observables]

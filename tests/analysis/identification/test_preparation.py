@@ -19,7 +19,7 @@ def test_gaps_are_bridged_and_noted_and_later_reports_are_not_used():
     counts = Counts(["a"], DATES[[2, 4, 6, 7]], [[10, 20, 30, 1000]], "cumulative")
     filled = daily(counts, DATES[:7])
     assert filled.values[0] == pytest.approx([0, 0, 10, 15, 20, 25, 30])
-    assert "4 daily values were not reported" in filled.notes[-1].text
+    assert "4 daily values are missing" in filled.notes[-1].text
     with pytest.raises(InputError, match="ends on 2020-03-08"):
         daily(counts, DATES)
 
