@@ -1,0 +1,121 @@
+"""The stages [identification] and [neural], run as a user runs them."""
+
+import sys
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+import tomli_w
+
+from spatial_epi.errors import InputError
+from spatial_epi.study.context import Context
+from spatial_epi.study.inputs import open_study
+from spatial_epi.study.pipeline import run
+from spatial_epi.study.stages import identification
+
+STUDY = """
+start = 2021-01-01
+population = { total = 1002000 }
+model = { name = "sird", transmission = "frequency" }
+identification = { reproduction = "beta / (gamma_r + gamma_d) * s / n" }
+
+[data]
+active = { file = "counts.csv", value = "i", kind = "level" }
+r = { file = "counts.csv", value = "r", kind = "cumulative" }
+deaths = { file = "counts.csv", value = "d", kind = "cumulative" }
+"""
+
+
+@pytest.fixture
+def study(known, tmp_path):
+    dates = pd.date_range("2021-01-01", periods=81)
+    pd.DataFrame({"date": dates, **known.at_point().totals}).round(dict.fromkeys("sird", 0)).to_csv(
+        tmp_path / "counts.csv", index=False
+    )
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def test_what_is_identified_is_calibrated_validated_and_forecast(known, study, tmp_path):
+    noise = {"counts": "cumulative", "noise": "normal", "relative": 0.02, "absolute": 5, "period": 2}
+    stages = {
+        "likelihood": dict.fromkeys(["active", "r", "deaths"], noise),
+        "calibration": {"until": "2021-02-20"},
+        "validation": {"until": "2021-03-02"},
+        "prediction": {"until": "2021-03-22", "draws": 50},
+    }
+    summary, truth = run(study, tmp_path / "run", overrides=stages), known.at_point().totals
+    [ode] = summary["identification"]["ode"]
+    assert summary["identification"]["until"] == "2021-02-20"
+    assert ode["terms"] == pytest.approx(known.rates, rel=0.01)
+    peak = np.datetime64("2021-01-01") + np.timedelta64(truth["i"].argmax(), "D")
+    assert abs(np.datetime64(ode["below_one"][0]) - peak) <= np.timedelta64(1, "D")
+    assert set(summary["calibration"]["parameters"]) == set(known.rates)
+    assert summary["verdicts"]["validation"] == "not invalid"
+    assert summary["prediction"]["total"]["deaths"]["median"] == pytest.approx(truth["d"][-1], rel=0.02)
+
+    # The sections that it wrote make a study of their own.
+    content = tomllib.loads(STUDY) | tomllib.loads((tmp_path / "run" / "identified.toml").read_text())
+    del content["identification"]
+    study.write_text(tomli_w.dumps(content))
+    assert set(Context(open_study(study)).experiment.model.parameters) == set(known.rates)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"data.r": None}, "how many people are in s, r"),
+        ({"parameters.omgea": 0}, "Did you mean 'omega'"),
+        ({"identification.reproduction": "beta / gamma"}, "'gamma' is no parameter"),
+        ({"identification.levels": ["district"]}, "needs a `district`"),
+        ({"identification.until": "2021-06-01"}, "End the period earlier"),
+        ({"identification.until": "2021-01-06"}, "need at least 10 dates"),
+    ],
+)
+def test_mistakes_are_named(study, tmp_path, overrides, message):
+    with pytest.raises(InputError, match=message):
+        run(study, tmp_path / "run", overrides=overrides)
+
+
+def test_the_neural_stage_says_what_to_install(study, tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "optax", None)
+    with pytest.raises(InputError, match=r"spatial-epi\[neural\]"):
+        run(study, tmp_path / "run", overrides={"identification": None, "neural": {}})
+
+
+def test_michigan(data_dir):
+    short = {"mesh.vertices": 250, "identification.search_iterations": 40, "calibration": {}}
+    context = Context(open_study("michigan", data_dir, short))
+    finding = identification.run(context)
+    state, *regions = finding.summary["ode"]
+    assert len(regions) == 8
+    assert max(state["errors"][name] for name in "ird") < 0.05
+    uniform, varying = (finding.summary["pde"][kind]["errors"] for kind in ("uniform", "varying"))
+    assert all(varying[name] < uniform[name] / 2 for name in "ird")
+    assert any("against 69,947 in the table" in warning for warning in finding.warnings)
+
+    # Later stages get the PDE with its factors, on the whole map: it ends near the 6,157 deaths reported.
+    experiment = context.experiment
+    assert set(experiment.parameters.priors) == set(finding.summary["pde"]["uniform"]["terms"])
+    solved = experiment.solve(experiment.simulation([97.0]), experiment.parameters.medians(), context.generator())
+    assert solved["deaths"].item() == pytest.approx(6157, rel=0.1)
+
+
+def test_michigans_report(data_dir, tmp_path):
+    short = {"mesh.vertices": 100, "identification.search_iterations": 5, "identification.levels": []}
+    summary = run("michigan", tmp_path, data_dir=data_dir, overrides=short)
+    figures = {f"figures/{name}.png" for name in ("ode-elimination-flows", "pde-elimination-diffusion", "pde-maps-i")}
+    assert figures <= set(summary["files"])
+    table = pd.read_csv(tmp_path / "identification.csv", dtype={"place": str})
+    assert table.query("model == 'pde uniform'").place.nunique() == 68
+    assert table.query("model == 'ode' and name == 'r'").data.iloc[-1] == pytest.approx(51_099)
+
+
+def test_michigan_neural(data_dir, tmp_path):
+    short = {"neural.until": "2020-06-11", "neural.steps": 2000, "neural.draws": 10, "neural.levels": []}
+    [state] = run("michigan-neural", tmp_path, data_dir=data_dir, overrides=short)["neural"]["places"]
+    for method in ("deep", "bayesian", "ode"):
+        assert max(state[method]["errors"].values()) < 0.05
+        assert set(state[method]["later_errors"]) == set("ird")
+    assert pd.read_csv(tmp_path / "neural.csv").date.max() == "2020-07-11"
