@@ -32,7 +32,7 @@ def written_whole(path: Path | str) -> Iterator[Path]:
             os.fsync(stream.fileno())
         scratch.replace(path)
     except Exception as error:
-        # HDF5 and GDAL report a full disk in exceptions of their own, and the system says more plainly what is wrong.
+        # GDAL reports a full disk in exceptions of its own, and the system says more plainly what is wrong.
         if (cause := _lack_of_room(scratch) or error) is error and not isinstance(error, OSError):
             raise
         reason = getattr(cause, "strerror", None) or cause

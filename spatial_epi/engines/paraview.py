@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,7 +39,7 @@ def write_fields(path: Path | str, mesh: Mesh, times: ArrayLike, fields: Mapping
     SubElement(domain, "Information", Name="format_version", Value=str(FORMAT_VERSION))
     series = SubElement(domain, "Grid", GridType="Collection", CollectionType="Temporal")
     with written_whole(path) as index, written_whole(numbers) as scratch:
-        with h5py.File(scratch, "w") as store:
+        with h5py.File(memory := io.BytesIO(), "w") as store:  # HDF5 itself crashes on a full disk
             store.attrs.update(format_version=FORMAT_VERSION, crs=mesh.crs or "")
 
             def attach(parent: Element, key: str, array: Array) -> None:
@@ -58,6 +59,7 @@ def write_fields(path: Path | str, mesh: Mesh, times: ArrayLike, fields: Mapping
                 for number, (name, array) in enumerate(arrays.items()):
                     attribute = SubElement(grid, "Attribute", Name=name, AttributeType="Scalar", Center="Node")
                     attach(attribute, f"fields/{number}/{step}", array[step])
+        scratch.write_bytes(memory.getvalue())
         indent(root)
         ElementTree(root).write(index, encoding="utf-8", xml_declaration=True)
         path.unlink(missing_ok=True)  # an old index must never describe the new numbers

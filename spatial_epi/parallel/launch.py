@@ -80,7 +80,7 @@ def _start_settings(lacks_pmix: bool) -> Iterator[None]:
     before, size = dict(os.environ), launch().size
     if size in (1, int(os.environ.get("MPI_LOCALNRANKS", 0))):
         # One machine needs no network card, and UCX aborts on a card that it may not open.
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+        os.environ.setdefault("UCX_TLS", "self" if size == 1 else "self,sm")
     if size == 1 and lacks_pmix:
         for name in [name for name in os.environ if name.startswith("PMIX_")]:
             del os.environ[name]

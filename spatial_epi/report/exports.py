@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
 from collections.abc import Mapping
@@ -55,6 +56,13 @@ def write_geopackage(path: Path, layers: Mapping[str, GeoDataFrame]) -> None:
             placed.to_file(scratch, layer=name, driver="GPKG", metadata=about)
 
 
+def write_netcdf(path: Path, content: Any) -> None:
+    """An xarray dataset or tree, by way of memory, because HDF5 crashes the process when a disk is full."""
+    content.to_netcdf(memory := io.BytesIO(), engine="h5netcdf")
+    with written_whole(path) as scratch:
+        scratch.write_bytes(memory.getvalue())
+
+
 def write_posterior(path: Path, draws: Named, statistics: Named, attributes: Mapping[str, str]) -> None:
     """Draws (chains, draws, ...) and the sampler's statistics (chains, draws), as ArviZ's groups."""
     import xarray
@@ -68,5 +76,4 @@ def write_posterior(path: Path, draws: Named, statistics: Named, attributes: Map
         return dataset.assign_coords({name: np.arange(size) for name, size in dataset.sizes.items()})
 
     groups = {"posterior": group(draws), **({"sample_stats": group(statistics)} if statistics else {})}
-    with written_whole(path) as scratch:
-        xarray.DataTree.from_dict(groups).to_netcdf(scratch, engine="h5netcdf")
+    write_netcdf(path, xarray.DataTree.from_dict(groups))

@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.files import written_whole
 from spatial_epi.models.variation import Variation
-from spatial_epi.report.exports import FORMAT_VERSION
+from spatial_epi.report.exports import FORMAT_VERSION, write_netcdf
 from spatial_epi.report.page import Picture, Section, Table
 from spatial_epi.report.series import small_fans
 from spatial_epi.report.style import number
@@ -54,8 +53,7 @@ def save_trajectories(path: Path, outputs: Named, levels: Sequence[Level], terri
         {"date": dates, "place": [key for _, key in places], "level": ("place", [level for level, _ in places])},
         {"format_version": FORMAT_VERSION},
     )
-    with written_whole(path) as scratch:
-        dataset.to_netcdf(scratch, engine="h5netcdf")
+    write_netcdf(path, dataset)
 
 
 def _table(fit: Fit, truth: Named) -> Iterator[Table]:
