@@ -53,11 +53,14 @@ def test_a_forecast_from_an_earlier_date_sees_nothing_later(study, tmp_path):
     assert (first["models"], first["last_day"]) == (second["models"], second["last_day"])
     assert first["parameters"]["start"]["median"] < 0
     assert any("smoothed" in text for text in alone["warnings"])
+    assert not any("later reports" in text for text in alone["warnings"])
     assert set(pd.read_csv(tmp_path / "sequence/earlier-forecasts.csv").fitted_until) == {"2021-01-25"}
 
 
 def test_a_hindcast_that_has_lost_the_data_is_warned_of(study, tmp_path):
-    summary = run(study, tmp_path / "out", overrides=QUICK | {"incubation.parameters": {"scale": 2, "shape": 4}})
+    narrow = {"incubation.parameters": {"scale": 2, "shape": 4, "dispersion": 50}}
+    summary = run(study, tmp_path / "out", overrides=QUICK | narrow)
+    assert any("holds only 0 of 10 later reports" in text for text in summary["warnings"])
     assert any(
         "reports lie above the hindcast, so the forecast is likely too low" in text for text in summary["warnings"]
     )

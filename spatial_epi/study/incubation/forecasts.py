@@ -19,6 +19,7 @@ from spatial_epi.report.waves import WaveBands
 from spatial_epi.study.context import Context
 from spatial_epi.study.schema.incubation import IncubationForecast
 
+_LEAST_COVERAGE = 0.75
 _RECENT_REPORTS = 14
 _MOST_ON_ONE_SIDE = 12  # of 14; a sound fit exceeds it about once in 500 times
 
@@ -38,7 +39,11 @@ class Forecast:
         return self.fit.series.name
 
     def warnings(self) -> Iterator[str]:
-        """Of reports that are not daily, and of a hindcast that has lost the data from which the forecast sets out."""
+        """Reasons to doubt the bands."""
+        if self.later.inside_95 < _LEAST_COVERAGE * self.later.reports:
+            yield f"{self.name}: the 95% band holds only {self.later.inside_95} of {self.later.reports} later reports."
+        if self.bands.reported[0, self.bands.dates > self.bands.until].min() < 0:
+            yield f"{self.name}: normal errors take the forecast's band below zero, unlike negative-binomial ones."
         series = self.fit.series
         totals = np.r_[0, np.cumsum(self.bands.expected[2])]
         opens, closes = series.days_after(self.bands.dates[0] - DAY)
