@@ -43,7 +43,24 @@ def match(
         if index >= 0 and all(label != labels[index] for labels in known)
     ]
     text = f"Matched {counted(len(inexact), 'label')} spelled otherwise on the map, such as {', '.join(inexact[:3])}."
-    return target, [Note(text)] if inexact else []
+    return target, ([Note(text)] if inexact else []) + _disagreement(columns, known, targets, best)
+
+
+def _disagreement(columns: Aliases, known: Aliases, targets: Sequence[Array], best: int) -> list[Note]:
+    """Two systems of numbers can match by chance. Then the names beside them do not."""
+    ours, theirs = ([index for index, labels in enumerate(each) if _are_names(labels)] for each in (columns, known))
+    rows = np.flatnonzero(targets[best] >= 0)
+    if not ours or not theirs or any(np.mean(targets[own][rows] == targets[best][rows]) > 0.2 for own in ours):
+        return []
+    text = (
+        f"The codes match the map's, but the names beside them do not: {quoted(columns[ours[0]][rows[0]])} was put in "
+        f"{quoted(known[theirs[0]][targets[best][rows[0]]])}. If that is wrong, name another column as `region`."
+    )
+    return [Note(text, warning=True)]
+
+
+def _are_names(labels: Sequence[str]) -> bool:
+    return sum(len(label) > 3 and not any(map(str.isdigit, label)) for label in labels) > len(labels) / 2
 
 
 def _match_column(labels: Sequence[str], known: list[list[str]]) -> Array:

@@ -92,3 +92,9 @@ def test_labels(saved):
     assert read_labels(path).regions == ("Kent", "Lake", "Bay")
     with pytest.raises(InputError, match="'Kent' has 'West', 'East'"):
         read_labels(saved("county,district\nKent,West\nKent,East\n"), region="county")
+
+
+def test_codes_that_match_under_other_names_are_warned_of(saved):
+    counts = read_counts(saved("code,name,2020-03-01,2020-03-02\n1,Piemonte,1,2\n2,Liguria,3,4\n"))
+    assert "'Piemonte' was put in 'Paris'" in align(counts, ["1", "2"], [["Paris", "Waco"]]).notes[-1].text
+    assert align(counts, ["1", "2"], [["Piedmont", "Liguria"]]).notes == counts.notes

@@ -67,6 +67,16 @@ def test_a_models_study_runs_and_continues_the_trend(folder):
     assert summary["prediction"]["total"]["cases"]["median"] == pytest.approx(last_week, rel=0.25)
 
 
+def test_the_default_forecast_runs_and_continues_the_trend(folder):
+    write_map(folder, population=[2_000_000] * 4)
+    assert "model" not in init(folder)
+    summary = run(folder, "mesh.vertices=40", "forecast.draws=100")["forecast"]
+    last = DATES.index("2021-04-10") + 7 * 4
+    assert summary["weeks"][-1] == "2021-05-08"
+    cases = summary["total"]["cases"]
+    assert cases["q0.025"][-1] < 100 * np.exp(0.02 * np.arange(last - 6, last + 1)).sum() < cases["q0.975"][-1]
+
+
 @pytest.mark.parametrize("model", ["sir", "seir", "seird"])
 def test_each_models_study_is_complete(folder, model, capsys):
     init(folder, "--model", model, files=["counts.csv"])
@@ -86,6 +96,17 @@ def test_populations_are_sought_and_a_stand_in_is_warned_of(folder, capsys):
 def test_the_map_is_cut_to_the_part_that_the_table_covers(folder):
     write_map(folder, count=8)
     assert init(folder, "--model", "sir")["boundaries"]["where"] == {"state": "N"}
+
+
+def test_the_maps_rows_are_joined_into_the_tables_regions(folder):
+    write_map(folder, count=8, name=list("abcdefgh"), shire=NAMES[:4] * 2)
+    assert init(folder)["boundaries"]["id"] == "shire"
+
+
+def test_files_that_agree_by_chance_are_refused(folder, capsys):
+    write_map(folder, name=["Aston", "Xanten", "Ypres", "Zug"])
+    assert main(["init", "map.geojson", "counts.csv"]) == 2
+    assert "are not on the map" in capsys.readouterr().err
 
 
 def test_the_column_of_regions_is_the_one_that_fits_the_map(folder):

@@ -9,6 +9,7 @@ from typing import Any
 
 from spatial_epi.errors import InputError
 from spatial_epi.files import write_text
+from spatial_epi.geometry.formats import MAP_SUFFIXES
 from spatial_epi.progress import say
 from spatial_epi.study.drafting import population, stages, tables
 from spatial_epi.study.drafting.draft import Draft
@@ -25,6 +26,8 @@ def main(arguments: Namespace) -> None:
     for path in (arguments.boundaries, arguments.counts):
         if path and not path.is_file():
             raise InputError(f"{path}: there is no such file. Check the path.")
+    if arguments.counts.suffix.lower() in MAP_SUFFIXES:
+        raise InputError(f"{arguments.counts}: is a map. Give the map first, and then a table of counts.")
     if arguments.model:
         stages.check_model(arguments.model)
     draft = Draft(_given(arguments))
@@ -34,9 +37,9 @@ def main(arguments: Namespace) -> None:
     except InputError as error:
         hint = "\nHere an option is set by its key in the study, as in --set data.cases.date_order=dmy."
         raise InputError(f"{error}{hint if '`' in str(error) else ''}") from None
-    for keys in (draft.content.get("boundaries", {}), draft.content["population"], *draft.content["data"].values()):
-        if "file" in keys:
-            keys["file"] = _as_seen_from(out, Path(keys["file"]))
+    content = draft.content
+    for keys in (content.get("boundaries", {}), content.get("population", {}), *content["data"].values()):
+        keys.update({key: _as_seen_from(out, Path(keys[key])) for key in keys if key.endswith("file")})
     check_study(draft.content, _SOURCE)
 
     for note in dict.fromkeys(draft.notes):
@@ -78,7 +81,7 @@ def _complete(draft: Draft, model: str | None) -> None:
     cases = counts["cases"]
     if cases.kind == "level":
         raise InputError(f"{cases.source}: reads as a census, not as cases. Name another `value`, or set `kind`.")
-    population.choose_population(draft, regions, cases)
+    population.choose_population(draft, regions, cases, needed=bool(regions or model))
     if model:
         stages.ask_model(draft, model, regions, cases)
     else:

@@ -25,7 +25,7 @@ _STAND_IN_SHARE = 0.05
 """A stand-in population is so large that no region has had cases in more than this share of its people."""
 
 
-def choose_population(draft: Draft, regions: Regions | None, cases: Counts) -> None:
+def choose_population(draft: Draft, regions: Regions | None, cases: Counts, *, needed: bool) -> None:
     """The user's own; else a column of the counts' tables or the map, or a table beside them; else a stand-in."""
     if keys := draft.content.get("population"):
         if "file" in keys:
@@ -39,6 +39,9 @@ def choose_population(draft: Draft, regions: Regions | None, cases: Counts) -> N
                 text = f"Populations were found in {keys['file']}. To use another table, give --population."
                 draft.notes.append(Note(text))
                 return
+    if not needed:
+        draft.notes.append(Note("No populations were found. Give a table of them with --population.", warning=True))
+        return
     worst = np.max(cases.people() / regions.areas) * regions.areas.sum() if regions else cases.people().sum()
     text = "No populations were found, so a stand-in is spread evenly. Rates per head and immunity will be wrong."
     draft.offer("population.total", int(float(f"{max(worst / _STAND_IN_SHARE, 1e5):.1e}")), "replace with file = ...")

@@ -13,6 +13,7 @@ from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Regions
 from spatial_epi.models.library import MODELS, built_in_model
 from spatial_epi.study.drafting.draft import Draft
+from spatial_epi.study.schema.forecast import Forecasting
 
 FITTED_DAYS = 28
 FORECAST_DAYS = 28
@@ -48,7 +49,14 @@ def check_model(name: str) -> None:
 
 def ask_forecast(draft: Draft, cases: Counts) -> None:
     """The default forecast, from the last report."""
-    draft.offer("forecast", {}, "Fits transmission in space and time to the last weeks, and forecasts the next four.")
+    usual = Forecasting()
+    draft.offer(
+        "forecast.weeks", usual.weeks, f"from the last report, or from a day given as until = {cases.dates[-1]}"
+    )
+    draft.offer("forecast.latent_days", usual.latent_days, "from infection to being infectious")
+    draft.offer("forecast.infectious_days", usual.infectious_days, "from then to recovery")
+    draft.offer("forecast.ascertainment", usual.ascertainment, "the share of infections that are reported")
+    draft.comments["forecast"] = "Transmission is fitted in space and time. The disease's figures are for COVID-19."
 
 
 def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, align, read_counts, survey
+from spatial_epi.data.matching import Aliases
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.table import Table, load_table
 from spatial_epi.errors import InputError, Note
@@ -31,7 +33,7 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
     counts = {name: _read_counts(draft, name, regions) for name in draft.content["data"]}
     if regions is None:
         return None, counts
-    if _narrow_map(draft, regions, _reporting(align(counts["cases"], regions.ids, regions.aliases))):
+    if _join_regions(draft, regions, counts["cases"]) or _narrow_map(draft, regions, counts["cases"]):
         regions = _read_map(draft)
         assert regions is not None
     draft.notes.extend(regions.notes)
@@ -42,6 +44,12 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
     for name, table in counts.items():
         options = Data(**draft.content["data"][name]).model_dump(include={"unmatched", "absent", "rename"})
         counts[name] = align(table, regions.ids, regions.aliases, **options)
+        if _reporting(counts[name]).mean() < 0.5 and counts[name].people().sum() < 0.5 * table.people().sum():
+            raise InputError(
+                f"{table.source}: most of its regions ({listed(table.regions, 3)}) are not on the map, and most of the "
+                f"map's ({listed(regions.ids, 3)}) not in it. Name the columns that agree, as `region` for the table "
+                "and `id` for the map, or keep a part of either with `where`."
+            )
     return regions, counts
 
 
@@ -70,7 +78,7 @@ def _choose_values(draft: Draft) -> None:
     for name in list(data):
         headings = survey.number_headings(table_of(Data(**data[name])))
         if name in survey.MEASURE_WORDS and (heading := survey.measure_heading(headings, name)):
-            others = [other for other in headings if other != heading]
+            others = [other for other in headings if other != heading and not survey.mentions(other, "deaths")]
             draft.offer(f"data.{name}.value", heading, f"or {listed(others, 4)}" if others else "")
         deaths = survey.measure_heading(headings, "deaths")
         if "deaths" not in data and deaths and data[name].get("value") not in (None, deaths):
@@ -87,21 +95,21 @@ def _read_counts(draft: Draft, name: str, regions: Regions | None) -> Counts:
     keys = Data(**draft.content["data"][name])
     options = keys.options("date", "kind", "date_order", "year")
     best = read_counts(keys.file, **options)
-    if regions is None or keys.region or (share := _matched(best, regions)) >= _WELL_MATCHED:
+    if regions is None or keys.region or (share := _matched(best, regions.ids, regions.aliases)) >= _WELL_MATCHED:
         return best
     for heading in survey.place_headings(table_of(keys)):
         with contextlib.suppress(InputError):
             counts = read_counts(keys.file, **options | {"region": heading})
-            if _matched(counts, regions) > share:
-                best, share = counts, _matched(counts, regions)
+            if (found := _matched(counts, regions.ids, regions.aliases)) > share + 0.1:
+                best, share = counts, found
                 draft.content["data"][name]["region"] = heading
     return best
 
 
-def _matched(counts: Counts, regions: Regions) -> float:
+def _matched(counts: Counts, ids: Sequence[str], aliases: Aliases = ()) -> float:
     """The share of the map's regions that have a row."""
     try:
-        placed = align(counts, regions.ids, regions.aliases)
+        placed = align(counts, ids, aliases)
     except InputError:
         return 0.0
     return float(_reporting(placed).mean())
@@ -111,8 +119,25 @@ def _reporting(counts: Counts) -> Array:
     return ~np.isnan(counts.values).all(axis=1)
 
 
-def _narrow_map(draft: Draft, regions: Regions, reporting: Array) -> bool:
+def _join_regions(draft: Draft, regions: Regions, cases: Counts) -> bool:
+    """Identify regions by a coarser column of the map, if that is what the table reports on."""
+    if "id" in draft.content["boundaries"] or _matched(cases, regions.ids, regions.aliases) >= _WELL_MATCHED:
+        return False
+    shares = {
+        column: _matched(cases, distinct)
+        for column, labels in regions.columns.items()
+        if "" not in labels and max(2, len(cases.regions) / 2) < len(distinct := sorted(set(labels))) < len(regions)
+    }
+    best = max(shares, key=shares.__getitem__, default=None)
+    if best is None or shares[best] < _WELL_MATCHED:
+        return False
+    draft.offer("boundaries.id", best, "the table's regions, each of which joins several of the map's rows")
+    return True
+
+
+def _narrow_map(draft: Draft, regions: Regions, cases: Counts) -> bool:
     """Keep only the states, say, that the table covers, if it covers them well and the rest of the map not at all."""
+    reporting = _reporting(align(cases, regions.ids, regions.aliases))
     if reporting.mean() >= _WELL_MATCHED or "where" in draft.content["boundaries"]:
         return False
     choices = []
