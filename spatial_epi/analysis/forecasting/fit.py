@@ -15,16 +15,20 @@ from spatial_epi.analysis.forecasting.assumptions import Assumptions
 from spatial_epi.analysis.forecasting.epidemic import Epidemic
 from spatial_epi.analysis.forecasting.gaussian import Conditioned, Term
 from spatial_epi.analysis.forecasting.ground import Ground
-from spatial_epi.analysis.forecasting.prior import Layout, local_size, prior_terms
+from spatial_epi.analysis.forecasting.prior import Layout, prior_terms, smallness
 from spatial_epi.analysis.forecasting.scatter import GRID, Scatter
 from spatial_epi.analysis.forecasting.window import Window
 from spatial_epi.arrays import Array
 
+STEPS = 7
 ROUGH_STEPS = 2
 """The first steps fit log(count + 1/2) by least squares, which is safe however far off the start is."""
+LINEARISED_AT = (0, 1, 2, 4)
 ROUGH_SD = 0.3
 LONGEST_STEP = 2.5
 """The most by which one step may change the logarithm of an expected count."""
+CONFIDENCE = 6.0
+MOST_GROWTH = 3.0
 TINY = 1e-6
 
 
@@ -50,21 +54,19 @@ class Fitter:
     def __call__(self, window: Window) -> Fit:
         assumed, layout = self.assumptions, self.layout
         seen, count = ~np.isnan(window.data), np.nan_to_num(window.data)
-        ratios = np.concatenate([layout.ratio(name).start + part.week for name, part in window.reports.items()])
-        size = local_size(self.ground, assumed)
+        reporting = _reporting(window, layout)
+        size = smallness(self.ground)
         typical = {"cases": assumed.case_noise, "deaths": assumed.death_noise}
-        unlearnt = {
-            name: Scatter.around(typical[name] * size, assumed.noise_spread, assumed.tail) for name in window.spans
-        }
-        first = terms = prior_terms(self.ground, layout, assumed, len(window.spans) > 1)
+        unlearnt = {name: Scatter.around(typical[name] * size) for name in window.spans}
+        first = terms = prior_terms(self.ground, layout, assumed, "cases" in window.spans)
         mode = self._centre(window, 1 - window.immune[:, None])
         scatter, chances = dict(unlearnt), np.zeros((*seen.shape, len(GRID)))
-        for step in range(assumed.iterations):
+        for step in range(STEPS):
             events, susceptible = self._solve(window, mode)
-            if step < ROUGH_STEPS or step % 2 == 0:
-                jacobian = self._jacobian(window, mode, ratios) * seen[..., None]
+            if step in LINEARISED_AT:
+                jacobian = (self._jacobian(window, mode) + reporting) * seen[..., None]
             centre = self._centre(window, susceptible) if step else mode
-            mean = events * np.exp(mode[:, ratios])
+            mean = events * np.exp(mode @ reporting.T)
             if step < ROUGH_STEPS:
                 residual = np.log((count + 0.5) / (mean + 0.5))
                 variance = 1 / (count + 0.5) + (ROUGH_SD * size[:, None]) ** 2
@@ -84,8 +86,8 @@ class Fitter:
                 arrays = (array[:, span] for array in (window.data, predicted, doubt, window.length))
                 scatter[name], learnt = unlearnt[name].learn(*arrays)
                 chances[:, span] = learnt if step < ROUGH_STEPS else (learnt + chances[:, span]) / 2
-            evidence = zip(first, terms, posterior.evidence(working), strict=True)
-            terms = [_resized(original, term, *found, assumed.confidence) for original, term, found in evidence]
+            evidence = posterior.evidence(working)
+            terms = [_resized(first[k], term, *evidence[k]) if term.adaptive else term for k, term in enumerate(terms)]
         return Fit(mode, posterior, scatter, (effect / np.sqrt(variance)).max(axis=1))
 
     def _centre(self, window: Window, susceptible: Array) -> Array:
@@ -93,14 +95,13 @@ class Fitter:
 
         Ahead of the last week, transmission no longer makes up for the loss of susceptible people.
         """
-        layout, assumed = self.layout, self.assumptions
+        layout = self.layout
         shares = susceptible[:, np.minimum(np.arange(layout.weeks + 1), susceptible.shape[1] - 1)]
         centre = np.zeros((self.ground.size, layout.size))
         centre[:, 0] = np.log(window.incidence)
-        centre[:, layout.transmission] = assumed.drift - np.log(np.maximum(shares, 0.2))
+        centre[:, layout.transmission] = -np.log(np.maximum(shares, 0.2))
         for name, share in window.ascertainment.items():
             centre[:, layout.ratio(name)] = np.log(share)[:, None]
-        centre[:, layout.ratio("deaths")] += assumed.fatality_drift * (np.arange(layout.weeks) - assumed.window_weeks)
         return centre
 
     def _solve(self, window: Window, mode: Array) -> tuple[Array, Array]:
@@ -108,13 +109,12 @@ class Fitter:
         susceptible = outputs["susceptible"][0, ::7].T / self.ground.population[:, None]
         return window.expected(outputs)[..., 0] + TINY, susceptible
 
-    def _jacobian(self, window: Window, mode: Array, ratios: Array) -> Array:
+    def _jacobian(self, window: Window, mode: Array) -> Array:
         """Of the log counts, with the regions apart: infection travels little in a few weeks."""
         drivers = mode[:, : self._apart.weeks + 2]
         events = window.expected(self._apart(drivers[None], window.immune)) + TINY
         jacobian = np.zeros((*window.data.shape, self.layout.size))
         jacobian[..., : drivers.shape[1]] = window.expected(self._apart.sensitivities(drivers, window.immune)) / events
-        jacobian[:, np.arange(len(ratios)), ratios] = 1
         return jacobian
 
     @cached_property
@@ -128,6 +128,17 @@ class Fitter:
         return replace(self._coupled, ground=Ground.apart(self.ground.population))
 
 
+def _reporting(window: Window, layout: Layout) -> Array:
+    """(spans, unknowns): what each unknown adds to the logarithm of the reports per event."""
+    design = np.zeros((window.data.shape[1], layout.size))
+    for name, span in window.spans.items():
+        week = window.reports[name].week
+        design[np.arange(span.start, span.stop), layout.ratio(name).start + week] = 1
+        if week[-1] == week[-2]:
+            design[span.stop - 2 : span.stop, layout.tilt] = [[-0.5], [0.5]]
+    return design
+
+
 def _working(count: Array, mean: Array, chances: Array, length: Array) -> tuple[Array, Array]:
     """The residual and variance of the Gaussian in log(mean) that has the negative binomial's score.
 
@@ -139,11 +150,8 @@ def _working(count: Array, mean: Array, chances: Array, length: Array) -> tuple[
     return (count / mean - 1) * secant, variance * secant
 
 
-def _resized(original: Term, term: Term, squares: Array, determined: Array, confidence: float) -> Term:
-    """The term at the size that the data suggest, if its original size counts as `confidence` observations."""
-    if not term.adaptive:
-        return term
-    now, then = term.loading**2, original.loading**2
-    scale = now.sum() / then.sum() if term.shared else now / then
-    revised = np.minimum((confidence + scale * squares) / (confidence + determined), 9)
+def _resized(original: Term, term: Term, squares: Array, determined: Array) -> Term:
+    """The term at the size that the data suggest, if its original size counts as `CONFIDENCE` observations."""
+    scale = (term.loading / original.loading) ** 2
+    revised = np.minimum((CONFIDENCE + scale * squares) / (CONFIDENCE + determined), MOST_GROWTH**2)
     return replace(term, loading=original.loading * np.sqrt(revised))

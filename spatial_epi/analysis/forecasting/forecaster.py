@@ -33,8 +33,8 @@ UNSETTLED = 2.0
 class Forecast:
     """`draws[target]` (draws, regions, horizons): new counts in the weeks after `reference_date`.
 
-    Without a map they are NaN for a region with no usable report. `reproduction` (epidemics, regions, weeks + 1) is the effective
-    reproduction number at weekly steps up to `date`, the last day of the data, and `infectious` the
+    Without a map they are NaN for a region with no usable report. `reproduction` (epidemics, regions, weeks + 1) is
+    the effective reproduction number at weekly steps up to `date`, the last day of the data, and `infectious` the
     people to whom it applies.
     """
 
@@ -110,7 +110,7 @@ class Forecaster:
         return known
 
     def _weights(self, window: Window, name: str, lead: np.timedelta64, so_far: Array) -> Array:
-        """(regions, horizons, days ahead + lead): each day's weight in each week, but for days that are known."""
+        """(regions, horizons, days): the share of each day's events that is yet to be reported in each week."""
         passed = int(lead.astype(int))
         day = np.arange(7 * self.horizons)
         wanted = np.isnan(so_far)[:, None] | (day >= passed)
@@ -168,7 +168,7 @@ def _notes(regions: tuple[str, ...], window: Window, fit: Fit, silent: Named, un
     notes = []
     for name, reports in window.reports.items():
         if reports.falls.size:
-            text = f"The running total of {name} fell in {counted(reports.falls.size, 'week')} of a region; those were not fitted."
+            text = f"The running total of {name} fell in {counted(reports.falls.size, 'span')} of days, left unfitted."
             notes.append(Note(text, float(reports.falls.sum())))
         if reports.backlogs.size:
             text = (

@@ -20,7 +20,7 @@ class Term:
     """One independent part of a prior on (regions, unknowns), with covariance `root` `root`ᵀ among the unknowns.
 
     With `loading` (regions,) each region has a copy of its own, of that size. With (regions, patterns), the regions
-    share one copy for each pattern. If it is `adaptive`, the data may revise its size.
+    share one copy for each pattern. The data may revise the size of a region's own copy if it is `adaptive`.
     """
 
     root: Array
@@ -80,18 +80,16 @@ class Conditioned:
         precision = np.einsum("rii->ri", self._precision)
         return data - self._weigh(data[None])[0] / precision, np.maximum(1 / precision - self._variance, 0)
 
-    def evidence(self, data: Array) -> list[tuple[Array, Array]]:
-        """For each term: the sum of squares of its fitted coordinates, and how many of them the data determine.
+    def evidence(self, data: Array) -> dict[int, tuple[Array, Array]]:
+        """For each adaptive term, by region: its fitted coordinates' sum of squares, and how many the data determine.
 
-        These are by region for a term that is not shared. The two agree on average if the term has the right size.
+        The two agree on average if the term has the right size.
         """
-        found = []
+        found = {}
         for k, (term, (fitted,)) in enumerate(zip(self._terms, self._coordinates(data[None]), strict=True)):
-            if term.shared:
-                found.append(((fitted**2).sum(), (1 - self._covariance.diagonal()[self._where[k]]).sum()))
-            else:
+            if term.adaptive:
                 determined = (self._seen[k] * (self._precision @ self._seen[k])).sum(axis=(1, 2))
-                found.append(((fitted**2).sum(axis=1), term.loading**2 * determined))
+                found[k] = (fitted**2).sum(axis=1), term.loading**2 * determined
         return found
 
     @cached_property

@@ -20,14 +20,15 @@ VAGUE_SD = 2.0
 class Layout:
     """Positions in a region's unknowns, all logarithms, over `weeks` weeks of past and future.
 
-    First come the drivers of the `Epidemic`; then, for cases and for deaths, each week's reports per modelled event.
+    First come the drivers of the `Epidemic`; then, for cases and for deaths, each week's reports per modelled event;
+    and last the tilt, by which the reports of the latest week came later in it than they usually do.
     """
 
     weeks: int
 
     @property
     def size(self) -> int:
-        return 3 * self.weeks + 2
+        return 3 * self.weeks + 3
 
     @property
     def drivers(self) -> slice:
@@ -36,6 +37,10 @@ class Layout:
     @property
     def transmission(self) -> slice:
         return slice(1, self.weeks + 2)
+
+    @property
+    def tilt(self) -> slice:
+        return slice(self.size - 1, self.size)
 
     def ratio(self, name: str) -> slice:
         start = self.weeks + 2 + self.weeks * ("cases", "deaths").index(name)
@@ -48,56 +53,54 @@ class Layout:
         return whole
 
 
-def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, both: bool) -> list[Term]:
-    """Without a map, what regions would share is each one's own, so that one region's prior is the same either way."""
-    knots, ones = 7.0 * np.arange(layout.weeks + 1), np.ones(ground.size)
+def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, with_cases: bool) -> list[Term]:
+    """Without a map, what regions would share is each one's own. Without cases, the fatality ratio has no level to fit."""
+    knots, ones, small = 7.0 * np.arange(layout.weeks + 1), np.ones(ground.size), smallness(ground)
     cases, deaths = layout.ratio("cases"), layout.ratio("deaths")
-    walk = np.tri(layout.weeks)
-    smallness = local_size(ground, assumed)
 
-    root = exponential_process(knots, assumed.transmission_days).matrix
-    if assumed.smooth_days:
-        lag = np.abs(knots[:, None] - knots)
-        a, b = assumed.transmission_days, assumed.smooth_days
-        root = np.linalg.cholesky((a * np.exp(-lag / a) - b * np.exp(-lag / b)) / (a - b))
-    root = root * np.where(np.arange(len(knots)) > assumed.window_weeks - 1, assumed.future, 1)
-    broad = layout.place(layout.transmission, assumed.transmission_sd * root)
-    local = layout.place(layout.transmission, assumed.local_sd * exponential_process(knots, assumed.local_days).matrix)
-    drifts = np.hstack(
-        [layout.place(cases, assumed.reporting_sd * walk), layout.place(deaths, assumed.fatality_sd * walk)]
-    )
-    level = layout.place(deaths, np.full((layout.weeks, 1), float(both)))
+    def fading(sd: float, days: float) -> Array:
+        return sd * exponential_process(knots, days).matrix
+
     start = layout.place(slice(0, 1), np.array([[VAGUE_SD]]))
-    wander = assumed.local_reporting_sd * exponential_process(knots[1:], assumed.local_reporting_days).matrix
+    broad = layout.place(layout.transmission, fading(assumed.transmission_sd, assumed.transmission_days))
+    local = layout.place(layout.transmission, fading(assumed.local_sd, assumed.local_days))
+    fatality = layout.place(deaths, np.full((layout.weeks, 1), float(with_cases)))
+    tilt = layout.place(layout.tilt, np.array([[assumed.tilt_sd]]))
+    walk = np.tri(layout.weeks)
+    drifts = [layout.place(cases, assumed.reporting_sd * walk), layout.place(deaths, assumed.fatality_sd * walk)]
+    reporting = np.hstack([VAGUE_SD * fatality, *drifts, tilt])
+    wander = fading(assumed.local_reporting_sd, assumed.local_reporting_days)[:-1, :-1]
     own = [
-        Term(local, smallness, adaptive=True),
-        Term(layout.place(cases, wander), smallness, adaptive=True),
-        Term(layout.place(deaths, wander), smallness),
+        Term(local, ones, adaptive=True),
+        Term(layout.place(cases, wander), small, adaptive=True),
+        Term(layout.place(deaths, wander), small),
     ]
     if ground.centres is None:
-        return [*own, Term(broad, ones, adaptive=True), Term(np.hstack([start, VAGUE_SD * level, drifts]), ones)]
-    everywhere = ones[:, None]
+        return [*own, Term(broad, ones, adaptive=True), Term(np.hstack([start, reporting]), ones)]
     regional = np.sqrt(assumed.regional_share) * _patterns(ground.centres, assumed.range_km)
-    holidays = np.hstack([layout.place(w, assumed.common_noise_sd * np.eye(layout.weeks)) for w in (cases, deaths)])
+    put_off = assumed.holiday_sd * (np.eye(layout.weeks, k=-1) - np.eye(layout.weeks))
     return [
         *own,
-        Term(np.hstack([start, 0.5 * level]), ones),
-        Term(broad, np.sqrt(1 - assumed.regional_share) * everywhere, adaptive=assumed.adapt),
-        Term(broad, regional, adaptive=assumed.adapt),
-        Term(np.hstack([VAGUE_SD * level, drifts]), everywhere),
-        Term(holidays, everywhere),
+        Term(np.hstack([start, assumed.local_fatality_sd * fatality, tilt]), ones),
+        Term(broad, np.column_stack([np.sqrt(1 - assumed.regional_share) * ones, regional])),
+        Term(np.hstack([reporting, layout.place(cases, put_off), layout.place(deaths, put_off)]), ones[:, None]),
     ]
 
 
-def local_size(ground: Ground, assumed: Assumptions) -> Array:
-    """(regions,): how erratic each is beside a region of a million people."""
-    return (np.maximum(np.where(ground.population < COUNTLESS, ground.population, 1e6), 1e4) / 1e6) ** -assumed.power
+def smallness(ground: Ground) -> Array:
+    """(regions,): how erratic each one's reports are, beside those of a million people."""
+    return np.where(ground.population < COUNTLESS, np.maximum(ground.population, 1e4) / 1e6, 1) ** -0.2
 
 
 def _patterns(centres: Array, range_km: float) -> Array:
-    """(regions, patterns): a root of the correlation exp(-(distance / range)² / 2), by pivoted Cholesky."""
+    """(regions, patterns): a root of the correlation exp(-(distance / range)² / 2), by pivoted Cholesky.
+
+    On a map so large that it would take too many patterns, the range is made longer.
+    """
     root = np.empty((len(centres), 0))
-    while root.shape[1] < MOST_PATTERNS and (left := 1 - (root**2).sum(axis=1)).max() > 0.1:
+    while (left := 1 - (root**2).sum(axis=1)).max() > 0.1:
+        if root.shape[1] == MOST_PATTERNS:
+            return _patterns(centres, 1.2 * range_km)
         pivot = left.argmax()
         column = np.exp(-(((centres - centres[pivot]) / range_km) ** 2).sum(axis=1) / 2) - root @ root[pivot]
         root = np.column_stack([root, column / np.sqrt(left[pivot])])

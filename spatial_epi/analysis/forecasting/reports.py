@@ -10,6 +10,7 @@ from scipy.special import gammainc
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts, carried_forward
 
+SPIKE = 1.5
 WEEKDAY_WEEKS = 6
 WEEKDAY_PEOPLE = 100.0
 """A region's weekday pattern is half its own, and half that of all regions, when it rests on this many people."""
@@ -34,17 +35,17 @@ class Reports:
 
     @classmethod
     def of(
-        cls, counts: Counts, date: np.datetime64, weeks: int, *, spike: float, split: int = 0, pooled: bool = False
+        cls, counts: Counts, date: np.datetime64, weeks: int, *, split: bool = False, pooled: bool = False
     ) -> Reports:
-        """Weeks that end on `date`, the last `split` of them in two parts. Nothing after `date` is read.
+        """Weeks that end on `date`, the last in two parts if it is to be `split`. Nothing after `date` is read.
 
         Where a region did not report on the day that a span ends, the span ends at its report before.
         """
         days = 7 * weeks
         totals = daily_totals(counts, date, days)
-        backlogs = _backlogs(np.diff(totals), spike)
+        backlogs = _backlogs(np.diff(totals))
         totals[:, 1:] -= np.cumsum(backlogs, axis=1)
-        marks = np.union1d(7 * np.arange(weeks + 1), days - 3 - 7 * np.arange(split))
+        marks = np.union1d(7 * np.arange(weeks + 1), [days - 3 * split])
         reported = np.where(np.isnan(totals), -1, np.arange(days + 1))
         first = np.where(reported < 0, days, reported).min(axis=1, keepdims=True)
         edges = np.maximum(np.maximum.accumulate(reported, axis=1)[:, marks], first)
@@ -78,7 +79,7 @@ def remembered(counts: Counts, date: np.datetime64, memory_days: float) -> Array
     return np.maximum(new @ np.exp((counts.dates[known] - date).astype(int) / memory_days), 0)
 
 
-def delay_matrix(mean_days: float, days: int, shape: float = 4.0) -> Array:
+def delay_matrix(mean_days: float, days: int, shape: float = 3.0) -> Array:
     """(days, days): the share of each day's events (columns) that is reported on each day, for a gamma delay.
 
     Events before the first day are taken to have come at that day's rate.
@@ -89,8 +90,8 @@ def delay_matrix(mean_days: float, days: int, shape: float = 4.0) -> Array:
     return -np.diff(arrived, axis=1, append=0)
 
 
-def _backlogs(daily: Array, spike: float) -> Array:
-    """(regions, days): what a day holds beyond `spike` times the second largest within a week either way.
+def _backlogs(daily: Array) -> Array:
+    """(regions, days): what a day holds beyond `SPIKE` times the third largest from 10 days before to 7 after.
 
     A report after silent days is allowed as much for each of them.
     """
@@ -100,7 +101,7 @@ def _backlogs(daily: Array, spike: float) -> Array:
     covered = np.minimum(days - np.pad(latest, ((0, 0), (1, 0)), constant_values=-1)[:, :-1], 14)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(new / covered, ((0, 0), (10, 7))), 18, axis=1)
     usual = np.sort(around, axis=2)[..., -3]
-    limit = spike * covered * usual
+    limit = SPIKE * covered * usual
     return np.where(usual > 0, np.maximum(new - limit - 3 * np.sqrt(np.abs(limit)), 0), 0)
 
 

@@ -15,6 +15,8 @@ from scipy.special import gammaln, softmax
 from spatial_epi.arrays import Array
 
 GRID = 0.02 * 1.6 ** np.arange(12)
+SPREAD = 0.7
+"""The standard deviation, among regions, of the logarithm of the usual coefficient."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +24,12 @@ class Scatter:
     """`usual` (regions or 1, grid): the probability of each usual coefficient of variation."""
 
     usual: Array
-    tail: float
+    tail: float = 1.5
 
     @classmethod
-    def around(cls, typical: Array, spread: float, tail: float) -> Scatter:
+    def around(cls, typical: Array) -> Scatter:
         """Lognormal about `typical` (regions,)."""
-        return cls(softmax(-((np.log(GRID / typical[:, None]) / spread) ** 2) / 2, axis=1), tail)
+        return cls(softmax(-((np.log(GRID / typical[:, None]) / SPREAD) ** 2) / 2, axis=1))
 
     @property
     def _given_usual(self) -> Array:

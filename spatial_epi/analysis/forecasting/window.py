@@ -12,17 +12,14 @@ from spatial_epi.analysis.forecasting.ground import Ground
 from spatial_epi.analysis.forecasting.reports import Reports, delay_matrix, remembered
 from spatial_epi.arrays import Array, Named
 from spatial_epi.data.counts import Counts
+from spatial_epi.errors import InputError
 
 MOST_INFECTED = 0.6
 """Where the assumed ascertainment would leave a larger share of a region immune, it is raised."""
 
 
 def delays(assumed: Assumptions, name: str, days: int) -> Array:
-    return delay_matrix(
-        assumed.case_delay_days if name == "cases" else assumed.death_delay_days,
-        days,
-        assumed.death_shape if name == "deaths" else 4,
-    )
+    return delay_matrix(assumed.case_delay_days if name == "cases" else assumed.death_delay_days, days)
 
 
 class Window:
@@ -35,10 +32,7 @@ class Window:
     def __init__(self, ground: Ground, counts: Mapping[str, Counts], date: np.datetime64, assumed: Assumptions) -> None:
         weeks, pooled = assumed.window_weeks, ground.centres is not None
         self.reports = {
-            name: Reports.of(
-                table, date, weeks, spike=assumed.spike, split=assumed.split * (name == "cases"), pooled=pooled
-            )
-            for name, table in counts.items()
+            name: Reports.of(table, date, weeks, split=name == "cases", pooled=pooled) for name, table in counts.items()
         }
         parts = self.reports.values()
         ends = np.cumsum([0, *(len(part.week) for part in parts)])
@@ -54,6 +48,11 @@ class Window:
         guide = "cases" if "cases" in counts else "deaths"
         new, exposure = self.reports[guide].new, self.reports[guide].exposure
         before, during = remembered(counts[guide], date - 7 * weeks, assumed.immunity_days), np.nansum(new, axis=1)
+        if during.sum() > ground.population.sum():
+            raise InputError(
+                f"{counts[guide].source}: has {during.sum():,.0f} new {guide} in {weeks} weeks, more people than the "
+                f"population of {ground.population.sum():,.0f}. Check the population's unit, and the table's `kind`."
+            )
         usual = assumed.ascertainment if guide == "cases" else NOMINAL_FATALITY
         share = np.maximum(usual, (before + during) / (MOST_INFECTED * ground.population))
         self.ascertainment = {"cases": share, "deaths": share / usual if guide == "deaths" else np.ones(ground.size)}
@@ -64,5 +63,5 @@ class Window:
             self.incidence[days == 0] = np.median(self.incidence[days > 0])
 
     def expected(self, totals: Named) -> Array:
-        """(regions, spans, batch): the events that fall in each span, from running totals (batch, days + 1, regions)."""
+        """(regions, spans, batch): the events in each span, from running totals (batch, days + 1, regions)."""
         return np.hstack([operator @ np.diff(totals[name], axis=1).T for name, operator in self._operators.items()])

@@ -1,0 +1,100 @@
+"""Backtests of the default forecasting model, beside the COVID-19 Forecast Hub's ensemble on the same rows.
+
+Finished dates are kept in runs/skill, so an interrupted run goes on, and `mpiexec` shares the dates among its ranks.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.common import CHECKOUT, data_dir
+from spatial_epi.analysis.forecasting.backtest import MODEL
+from spatial_epi.analysis.forecasting.hubverse import read_forecasts
+from spatial_epi.analysis.forecasting.scoring import score, summarise
+from spatial_epi.data import read_counts
+from spatial_epi.files import write_text
+from spatial_epi.parallel import is_writer
+from spatial_epi.study.backtesting import backtest
+
+STATES = """
+population = { file = "us_states/state_census.csv", region = "ABBR", value = "POPESTIMATE2019" }
+data.cases = { file = "hub/state_case_truth_as_of.csv", region = "location", kind = "new" }
+data.deaths = { file = "hub/state_death_truth_as_of.csv", region = "location", kind = "new" }
+"""
+MAPS = {"Texas": ("48", 800), "Michigan": ("26", 300), "New Jersey": ("34", 150), "New Mexico": ("35", 150)}
+"""Each state's code, and the vertices of its mesh."""
+COUNTY_DRAWS = 100
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("targets", nargs="*", default=["states", "counties"], help="states, counties or both")
+    parser.add_argument("--out", type=Path, default=CHECKOUT / "runs" / "skill")
+    parser.add_argument("--every", type=int, default=1, help="the weeks between county forecasts")
+    arguments = parser.parse_args()
+    if "states" in arguments.targets:
+        states(arguments.out)
+    if "counties" in arguments.targets:
+        counties(arguments.out, arguments.every)
+
+
+def states(out: Path) -> None:
+    write_text(study := out / "states.toml", STATES)
+    backtest(study, out / "states", first="2020-07-04", as_of="reference_date", data_dir=data_dir())
+    if is_writer():
+        ours = read_forecasts(out / "states" / f"{MODEL}.csv")[0]
+        for target in ("deaths", "cases"):
+            _compare(ours, target, f"state_{target[:-1]}", "q5", "wis_ratio")
+
+
+def counties(out: Path, every: int) -> None:
+    folders = {}
+    for state, (code, vertices) in MAPS.items():
+        for model, coupled in ((MODEL, True), ("each county alone", False)):
+            overrides = {
+                "boundaries.where.STATEFP": code,
+                "data.cases.where.Province_State": state,
+                "data.cases.absent": "zero",
+                "data.deaths": None,
+                "mesh.vertices": vertices,
+                "forecast.draws": COUNTY_DRAWS,
+                "forecast.coupled": coupled,
+            }
+            folders[folder := out / f"{state} {'coupled' if coupled else 'alone'}"] = model
+            dates = {"first": "2020-07-18", "last": "2021-06-26", "every": every}
+            backtest("texas-counties", folder, **dates, data_dir=data_dir(), overrides=overrides)
+    if is_writer():
+        _compare(_gathered(folders), "cases", "county_case", "point", "absolute_error_ratio")
+
+
+def _gathered(folders: Mapping[Path, str]) -> pd.DataFrame:
+    return pd.concat(
+        read_forecasts(folder / f"{MODEL}.csv")[0].rename(index={MODEL: model}, level="model")
+        for folder, model in folders.items()
+    )
+
+
+def _compare(ours: pd.DataFrame, target: str, stem: str, archive: str, ratio: str) -> None:
+    """Print the scores on the rows that all models have: over all, by horizon and, for counties, by state."""
+    hub = data_dir() / "hub"
+    theirs = read_forecasts(hub / f"{stem}_{archive}.csv")[0].rename(index={"": target}, level="target")
+    truth = read_counts(hub / f"{stem}_truth.csv", kind="new")
+    scores, _ = score(pd.concat([ours.xs(target, level="target", drop_level=False), theirs]), {target: truth})
+    models = scores.groupby(["location", "reference_date", "horizon"])["observed"].transform("size")
+    scores = scores[models == models.max()]
+    table = summarise(scores).set_index("model")[["forecasts", ratio, "wis", "coverage_50", "coverage_95"]]
+    table = table.join(
+        summarise(scores, ["horizon"]).pivot(index="model", columns="horizon")[ratio].add_prefix("week ")
+    )
+    for state, (code, _) in MAPS.items():
+        if (within := scores.index.get_level_values("location").str.startswith(code)).any():
+            table[state] = summarise(scores[within]).set_index("model")[ratio]
+    print(f"\n{stem}, {len(scores.index.unique('reference_date'))} dates\n{table.round(3).to_string()}", flush=True)
+
+
+if __name__ == "__main__":
+    main()
