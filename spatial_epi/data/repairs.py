@@ -74,7 +74,8 @@ def _lowered(series: Array) -> Array:
     """Totals that never fall. Dips go first, or one stray zero would wipe out all that came before it."""
     series = series.copy()
     for start in np.flatnonzero(np.diff(series) < 0) + 1:
-        if not series[start] < series[start - 1]:
+        # Sharing out a total makes falls of a fraction of a person, which are no wrong reports.
+        if not series[start] <= series[start - 1] - 1:
             continue
         later = series[start:]
         # The lower middle of the last reports, so that coming down from a spike is no collapse.
