@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import Array, Named
+from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.report.maps import region_map
 from spatial_epi.report.page import Picture, Section, Table
 from spatial_epi.report.series import LEVELS, Fan, fan_chart, small_fans
@@ -43,7 +43,7 @@ class Outlook:
 
     @property
     def steps(self) -> Array:
-        return self.date - 7 * np.arange(self.reproduction.shape[2])[::-1]
+        return self.date - 7 * DAY * np.arange(self.reproduction.shape[2])[::-1]
 
     def fan(self, target: str, place: int, title: str) -> Fan:
         return Fan(title, self.ahead, self.quantiles[target][:, place], self.weeks, self.data[target][place], self.date)

@@ -20,6 +20,7 @@ from spatial_epi.analysis.forecasting import backtest as engine
 from spatial_epi.analysis.forecasting.hubverse import to_hubverse
 from spatial_epi.analysis.forecasting.scoring import BASELINE, score, summarise
 from spatial_epi.analysis.forecasting.weeks import week_end
+from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts, align
 from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.table import load_table
@@ -117,11 +118,11 @@ def _dates(editions: _Editions, first: Date | None, last: Date | None) -> list[n
     tables = editions.latest.values()
     begin, end = min(table.dates[0] for table in tables), max(table.dates[-1] for table in tables)
     issued = [day for days in editions.dates.values() for day in days]
-    earliest = max(begin + 7, min(issued, default=begin))
+    earliest = max(begin + 7 * DAY, min(issued, default=begin))
     latest = min(end, max(issued, default=end))
-    start = max(earliest, begin + 7 * FIRST_WEEKS) if first is None else np.datetime64(first, "D")
-    stop = latest - 7 * (not issued) if last is None else np.datetime64(last, "D")
-    dates = np.arange(week_end(tables, start + 6), stop + 1, 7)
+    start = max(earliest, begin + 7 * DAY * FIRST_WEEKS) if first is None else np.datetime64(first, "D")
+    stop = latest - 7 * DAY * (not issued) if last is None else np.datetime64(last, "D")
+    dates = np.arange(week_end(tables, start + 6 * DAY), stop + DAY, 7 * DAY)
     if not dates.size or dates[0] < earliest or dates[-1] > latest:
         raise InputError(
             f"There can be no backtest from {start} to {stop}: it needs the last day of a week, and the data allow "

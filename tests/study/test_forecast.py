@@ -31,7 +31,8 @@ def study(tmp_path):
 
 
 def test_a_table_of_cases_is_all_that_a_forecast_needs(study, tmp_path):
-    assert main(["run", str(study), "--out", str(out := tmp_path / "run")]) == 0
+    out = tmp_path / "run"
+    assert main(["run", str(study), "--out", str(out)]) == 0
     rows = pd.read_csv(out / "forecast.csv", dtype={"region": str}).groupby("region").first()
     assert rows["q0.5"].to_dict() == pytest.approx({"01001": 700, "01003": 210, "total": 910}, rel=0.15)
     assert set(rows["date"]) == {"2021-01-09"}

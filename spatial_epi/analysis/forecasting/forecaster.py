@@ -17,7 +17,7 @@ from spatial_epi.analysis.forecasting.prior import Layout
 from spatial_epi.analysis.forecasting.reports import daily_totals
 from spatial_epi.analysis.forecasting.weeks import week_end
 from spatial_epi.analysis.forecasting.window import Window, delays
-from spatial_epi.arrays import Array, Named
+from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.errors import InputError, Note
@@ -157,7 +157,7 @@ def _stale(known: Mapping[str, Counts], last: np.datetime64) -> list[Note]:
     return [
         Note(f"The {name} end on {table.dates[-1]}, a week or more before the forecast of {last}.", warning=True)
         for name, table in known.items()
-        if table.dates[-1] <= last - 7
+        if table.dates[-1] <= last - 7 * DAY
     ]
 
 

@@ -54,7 +54,7 @@ class Layout:
 
 
 def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, with_cases: bool) -> list[Term]:
-    """Without a map, what regions would share is each one's own. Without cases, the fatality ratio has no level to fit."""
+    """Without a map, what regions would share is each one's own. Without cases, the level of fatality is fixed."""
     knots, ones, small = 7.0 * np.arange(layout.weeks + 1), np.ones(ground.size), smallness(ground)
     cases, deaths = layout.ratio("cases"), layout.ratio("deaths")
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from spatial_epi.analysis.forecasting.reports import daily_totals
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 
 SATURDAY = np.datetime64("2000-01-01")
@@ -16,7 +16,7 @@ SATURDAY = np.datetime64("2000-01-01")
 def week_end(tables: Iterable[Counts], date: np.datetime64) -> np.datetime64:
     """The last day up to `date` that ends a week: a Saturday or, if all counts are weekly, their own weekday."""
     weekdays = np.unique(np.concatenate([(table.dates - SATURDAY).astype(int) % 7 for table in tables]))
-    return date - ((date - SATURDAY).astype(int) - (weekdays[0] if len(weekdays) == 1 else 0)) % 7
+    return date - ((date - SATURDAY).astype(int) - (weekdays[0] if len(weekdays) == 1 else 0)) % 7 * DAY
 
 
 def weekly(counts: Counts, last: np.datetime64, weeks: int | None = None) -> tuple[Array, Array]:
@@ -28,7 +28,7 @@ def weekly(counts: Counts, last: np.datetime64, weeks: int | None = None) -> tup
     if weeks is None:
         weeks = max(int((last - counts.dates[0]).astype(int)) // 7 + 1, 1)
     totals = daily_totals(counts, last, 7 * weeks + 2)
-    ends = last - 7 * np.arange(weeks + 1)[::-1]
+    ends = last - 7 * DAY * np.arange(weeks + 1)[::-1]
     at_ends = totals[:, 2::7]
     for earlier in (totals[:, 1::7], totals[:, ::7]):
         at_ends = np.where(np.isnan(at_ends) & (ends < counts.dates[-1]), earlier, at_ends)

@@ -10,7 +10,7 @@ from spatial_epi.analysis.forecasting.assumptions import Assumptions
 from spatial_epi.analysis.forecasting.epidemic import NOMINAL_FATALITY
 from spatial_epi.analysis.forecasting.ground import Ground
 from spatial_epi.analysis.forecasting.reports import Reports, delay_matrix, remembered
-from spatial_epi.arrays import Array, Named
+from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.data.counts import Counts
 from spatial_epi.errors import InputError
 
@@ -47,7 +47,10 @@ class Window:
 
         guide = "cases" if "cases" in counts else "deaths"
         new, exposure = self.reports[guide].new, self.reports[guide].exposure
-        before, during = remembered(counts[guide], date - 7 * weeks, assumed.immunity_days), np.nansum(new, axis=1)
+        before, during = (
+            remembered(counts[guide], date - 7 * weeks * DAY, assumed.immunity_days),
+            np.nansum(new, axis=1),
+        )
         if during.sum() > ground.population.sum():
             raise InputError(
                 f"{counts[guide].source}: has {during.sum():,.0f} new {guide} in {weeks} weeks, more people than the "

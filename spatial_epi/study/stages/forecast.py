@@ -16,7 +16,7 @@ from spatial_epi.analysis.forecasting.backtest import MODEL
 from spatial_epi.analysis.forecasting.forecaster import Forecast, Forecaster
 from spatial_epi.analysis.forecasting.ground import COUNTLESS, Ground
 from spatial_epi.analysis.forecasting.weeks import weekly
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import Counts
 from spatial_epi.report.exports import write_csv, write_geopackage
 from spatial_epi.report.forecasts import Outlook, forecast_sections
@@ -101,7 +101,7 @@ def _outlook(level: str, places: Places, forecast: Forecast, counts: Mapping[str
 
     given = {name: draws for name, draws in forecast.draws.items() if np.isfinite(draws).any()}
     horizons = next(iter(given.values())).shape[2]
-    last, shown = forecast.reference_date + 7 * horizons, _WEEKS_SHOWN + horizons
+    last, shown = forecast.reference_date + 7 * DAY * horizons, _WEEKS_SHOWN + horizons
     groups = {
         id_: [forecast.regions[k] for k in row.indices] for id_, row in zip(places.ids, places.members, strict=True)
     }
@@ -111,7 +111,7 @@ def _outlook(level: str, places: Places, forecast: Forecast, counts: Mapping[str
         places.ids,
         places.names,
         forecast.date,
-        weeks=last - 7 * np.arange(shown)[::-1],
+        weeks=last - 7 * DAY * np.arange(shown)[::-1],
         quantiles={name: np.quantile(summed(draws), LEVELS, axis=0) for name, draws in given.items()},
         data={name: weekly(counts[name].grouped(groups), last, shown)[1] for name in given},
         reproduction=np.quantile(reproduction, LEVELS, axis=0),

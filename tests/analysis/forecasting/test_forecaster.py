@@ -10,6 +10,7 @@ from spatial_epi.analysis.forecasting.backtest import backtest
 from spatial_epi.analysis.forecasting.epidemic import Epidemic
 from spatial_epi.analysis.forecasting.forecaster import Forecaster
 from spatial_epi.analysis.forecasting.ground import Ground
+from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
@@ -31,7 +32,7 @@ def outbreak(reproduction, people, seed=0):
     generator, counts = np.random.default_rng(seed), {}
     for name, share, lag in (("cases", 0.2, 7), ("deaths", 0.004, 21)):
         mean = np.outer(people, share * (s(DAYS - lag - 1)[0] - s(DAYS - lag)[0]))
-        counts[name] = Counts([f"r{k}" for k in range(len(people))], DATE + DAYS, generator.poisson(mean), "new")
+        counts[name] = Counts([f"r{k}" for k in range(len(people))], DATE + DAY * DAYS, generator.poisson(mean), "new")
     return counts
 
 
@@ -102,9 +103,9 @@ def test_a_backlog_of_five_weeks_hardly_moves_the_forecast(single, weekly, week)
 
 def test_days_already_reported_count_towards_the_first_week(single):
     cases = outbreak(1.0, [1e7])["cases"]
-    forecast = single({"cases": cases}, DATE + 5)
+    forecast = single({"cases": cases}, DATE + DAY * 5)
     first = forecast.draws["cases"][:, 0, 0]
-    assert (forecast.date, forecast.reference_date) == (DATE + 5, DATE)
+    assert (forecast.date, forecast.reference_date) == (DATE + DAY * 5, DATE)
     assert first.min() >= cases.values[0, -28:-23].sum()
     assert np.median(first) == pytest.approx(coming(cases)[0, 0], rel=0.07)
 
@@ -133,7 +134,7 @@ def test_infection_spreads_to_neighbours_and_no_further_without_mobility(ground)
     assert still[1:].max() < 1e-15
     assert moving[1] > 100 * moving[3] > 0
     assert moving.sum() == pytest.approx(still.sum(), rel=1e-3)
-    assert ground.counting.sum(axis=1).A1 == pytest.approx(ground.population)
+    assert pytest.approx(ground.population) == ground.counting.sum(axis=1).A1
 
 
 def test_regions_with_no_reports_or_no_cases():
@@ -157,7 +158,7 @@ def test_unusable_counts_are_refused(single):
 
 
 def test_a_backtest_resumes_and_gives_what_single_forecasts_give(single, tmp_path):
-    counts, dates, done = outbreak(1.1, [1e7]), [DATE - 7, DATE], []
+    counts, dates, done = outbreak(1.1, [1e7]), [DATE - DAY * 7, DATE], []
 
     class Counting(Forecaster):
         def __call__(self, counts, date, seed):

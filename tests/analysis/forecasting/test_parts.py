@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import linalg, stats
 
 from spatial_epi.analysis.forecasting.assumptions import Assumptions
 from spatial_epi.analysis.forecasting.epidemic import Epidemic
@@ -9,6 +9,7 @@ from spatial_epi.analysis.forecasting.ground import Ground
 from spatial_epi.analysis.forecasting.reports import Reports, delay_matrix
 from spatial_epi.analysis.forecasting.scatter import GRID, Scatter
 from spatial_epi.analysis.forecasting.weeks import week_end, weekly
+from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 
 SATURDAY = np.datetime64("2021-01-02")
@@ -24,7 +25,7 @@ def test_the_structured_posterior_is_that_of_the_dense_formulas():
     ]
     jacobian, variance, data = normal((5, 3, 4)), 0.2 + generator.random((5, 3)), normal((5, 3))
     roots = [np.kron(t.loading if t.shared else np.diag(t.loading), t.root) for t in terms]
-    prior, seen = sum(root @ root.T for root in roots), sparse.block_diag(jacobian).toarray()
+    prior, seen = sum(root @ root.T for root in roots), linalg.block_diag(*jacobian)
     precision = np.linalg.inv(seen @ prior @ seen.T + np.diag(variance.ravel()))
     gain, posterior = prior @ seen.T @ precision, Conditioned(terms, jacobian, variance)
 
@@ -64,7 +65,7 @@ def test_noise_has_the_negative_binomials_quantiles():
 
 
 def daily(new):
-    return Counts(("a",), SATURDAY - np.arange(len(new))[::-1], [new], "new")
+    return Counts(("a",), SATURDAY - DAY * np.arange(len(new))[::-1], [new], "new")
 
 
 def test_a_backlog_is_set_aside_but_a_weekly_report_is_not():
@@ -82,7 +83,7 @@ def test_the_pattern_of_weekdays_is_found():
 
 
 def test_weeks_end_on_saturday_unless_the_counts_are_weekly():
-    sundays = Counts(("a",), SATURDAY + 1 + 7 * np.arange(3), [[5, 6, 7]], "new")
-    assert week_end([daily(np.ones(9))], SATURDAY + 6) == SATURDAY
-    assert week_end([sundays], SATURDAY + 17) == SATURDAY + 15
-    assert weekly(sundays, SATURDAY + 15)[1].tolist() == [[5, 6, 7]]
+    sundays = Counts(("a",), SATURDAY + DAY * np.array([1, 8, 15]), [[5, 6, 7]], "new")
+    assert week_end([daily(np.ones(9))], SATURDAY + DAY * 6) == SATURDAY
+    assert week_end([sundays], SATURDAY + DAY * 17) == SATURDAY + DAY * 15
+    assert weekly(sundays, SATURDAY + DAY * 15)[1].tolist() == [[5, 6, 7]]

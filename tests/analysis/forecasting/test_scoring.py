@@ -5,6 +5,7 @@ import pytest
 from spatial_epi.analysis.forecasting.baseline import baseline
 from spatial_epi.analysis.forecasting.hubverse import LEVELS, quantile_table, read_forecasts, to_hubverse
 from spatial_epi.analysis.forecasting.scoring import baseline_table, score, summarise, weighted_interval_score
+from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 from spatial_epi.errors import InputError
 
@@ -54,7 +55,7 @@ def flat(model, median, half_width, locations=("01001",)):
 
 
 def test_ratios_use_shared_rows_and_unobserved_weeks_are_noted():
-    truth = Counts(("a", "b"), SATURDAY + np.arange(11), np.outer([10, 100], np.arange(11)), "cumulative")
+    truth = Counts(("a", "b"), SATURDAY + DAY * np.arange(11), np.outer([10, 100], np.arange(11)), "cumulative")
     scores, notes = score(
         pd.concat([flat("ours", 74, 5, ("a",)), flat("baseline", 60, 0, ("a", "b"))]), {"cases": truth}
     )
