@@ -7,7 +7,7 @@ import os
 import sys
 from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack, nullcontext, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, nullcontext, redirect_stderr, redirect_stdout, suppress
 from importlib import import_module
 from io import StringIO, TextIOWrapper
 from pathlib import Path
@@ -15,6 +15,7 @@ from typing import Any
 
 from spatial_epi import __version__
 from spatial_epi.errors import InputError
+from spatial_epi.files import cache_folder
 from spatial_epi.parallel import alone, is_writer, world
 from spatial_epi.parallel.ending import Stopped, end_job, stopping_at_signals
 from spatial_epi.parallel.launch import launch
@@ -58,6 +59,9 @@ def _dispatch(argv: Sequence[str] | None) -> None:
             raise
         return
 
+    if "MPLCONFIGDIR" not in os.environ and not os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+        with suppress(InputError):  # without a home, Matplotlib warns, and lists the fonts anew in every run
+            os.environ["MPLCONFIGDIR"] = str(cache_folder("matplotlib"))
     shared = arguments.command in _ON_EVERY_RANK
     if shared or is_writer():
         with nullcontext() if shared else alone():
