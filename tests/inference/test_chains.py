@@ -29,7 +29,7 @@ def assert_moments(points, mean, covariance):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_gaussian_posterior(sampler, linear_gaussian):
     problem, mean, covariance = linear_gaussian(3, 5)
-    posterior = sample(problem, sampler(chains=32))
+    posterior = sample(problem, sampler(chains=32, draws=300, max_draws=4000, thin=1))
     assert posterior.figures["converged"] and not posterior.warnings
     assert_moments(posterior.points, mean, covariance)
 
@@ -46,16 +46,19 @@ def test_a_curved_posterior_against_quadrature(sampler, linear_gaussian):
     )
     grid = np.stack(np.meshgrid(*[np.linspace(-6, 6, 400)] * 2), axis=-1).reshape(-1, 2)
     weights = np.exp(-(grid**2).sum(axis=1) / 2 - (np.exp(grid * [0.5, 0.7]).sum(axis=1) - 4) ** 2 / (2 * 0.5**2))
-    posterior = sample(problem, sampler(chains=64, draws=1000, max_draws=0))
+    posterior = sample(problem, sampler(chains=64, draws=1000, max_draws=0, thin=1))
     assert_moments(posterior.points, np.average(grid, axis=0, weights=weights), np.cov(grid.T, aweights=weights))
 
 
 def test_gpcn_accepts_all_when_the_approximation_is_exact(linear_gaussian):
-    assert sample(linear_gaussian(200, 20)[0], GPCN(step_size=1, warmup=0)).figures["acceptance"] > 0.99
+    assert (
+        sample(linear_gaussian(200, 20)[0], GPCN(step_size=1, warmup=0, max_draws=0, thin=1)).figures["acceptance"]
+        > 0.99
+    )
 
 
 def test_gpcn_accepts_as_often_on_a_finer_mesh(field_problem):
-    sampler = GPCN(chains=8, step_size=0.3, warmup=60, draws=100, max_draws=0)
+    sampler = GPCN(chains=8, step_size=0.3, warmup=60, draws=100, max_draws=0, thin=1)
     rates = [sample(field_problem(cells), sampler).figures["acceptance"] for cells in (9, 18, 36)]
     assert rates[0] > 0.3
     assert np.diff(rates).min() > -0.05  # two standard errors

@@ -60,7 +60,11 @@ class GPCN(PCN):
     """
 
     name: ClassVar[str] = "gpcn"
+    chains: int = 8
     warmup: int = 200
+    draws: int = 100
+    max_draws: int = 1500
+    thin: int = 8  # a draw is a whole field, and neighbours in a chain are alike
     max_rank: int = 512
 
     def __post_init__(self) -> None:
