@@ -41,9 +41,11 @@ def experiment_and_unknowns(keys: InversionKeys, observations: Observations) -> 
         try:
             if name not in experiment.model.parameters:
                 raise InputError("it plays no part in the model as this study runs it. Remove it.")
-            if given and (not isinstance(given.value, float) or given.time or given.space):
-                raise InputError("its entry in [parameters] must be a plain number, or be left out.")
-            usual = given.value if given else defaults.get(name)
+            if given and (given.formula or given.time or given.space or isinstance(given.value, list | dict)):
+                raise InputError("its entry in [parameters] must be a plain number or prior, or be left out.")
+            if given and given.prior:
+                observations.territory.notes.append(Note(f"The inversion replaces the prior of {name} with its own."))
+            usual = (given.median if given.prior else given.value) if given else defaults.get(name)
             if (reference := usual if entry.reference is None else entry.reference) is None:
                 raise InputError("give it a `reference` from which to start.")
             unknowns[name] = Unknown(float(np.asarray(reference)), **entry.model_dump(exclude={"reference"}))

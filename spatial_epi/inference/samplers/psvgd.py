@@ -60,14 +60,16 @@ class ProjectedSVGD(SVGD):
 
     def posterior(self, problem: Problem, state: State) -> Posterior:
         posterior, rank = super().posterior(problem, state), len(state["basis"])
-        informed = int((state["eigenvalues"][-1] > max(1.0, self.threshold)).sum())
+        eigenvalues = state["eigenvalues"][-1]
+        leading = int(np.searchsorted(eigenvalues.cumsum(), 0.99 * eigenvalues.sum())) + 1
+        informed = int((eigenvalues > max(1.0, self.threshold)).sum())
         warning = (
             f"The data inform at least {informed} directions, and {self.particles} particles can follow only {rank}, "
             "so the intervals are too wide. Raise particles."
         )
         return replace(
             posterior,
-            figures={**posterior.figures, "rank": rank},
+            figures={**posterior.figures, "rank": rank, "directions_for_99_percent": leading},
             arrays={key: state[key] for key in ("eigenvalues", "rebuilt", "ranks")},
             warnings=posterior.warnings + (warning,) * (informed > rank),
         )

@@ -17,7 +17,7 @@ class UnknownKeys(Section):
     form: Literal["constant", "ratio", "rate"] = "constant"
     """A positive constant; or a function of time that lies between 0 and 1, or is positive."""
     reference: float | None = None
-    """Where the search starts; by default the parameter's number in [parameters], or else the model's own."""
+    """Where the search starts; by default its number or `median` in [parameters], or else the model's own."""
     bounds: tuple[float, float] | None = None
     """By default from half the reference (a quarter, for a function of time) to twice it."""
     first_bounds: tuple[float, float] | None = None

@@ -66,6 +66,7 @@ def test_psvgd_matches_a_normal_posterior_where_svgd_collapses(linear_gaussian, 
     posterior = sample(problem, ProjectedSVGD(particles=1000, iterations=30, rebuild_every=15))
     points, variance = posterior.flat, np.diag(covariance)
     assert posterior.figures["rank"] == 20
+    assert 15 < posterior.figures["directions_for_99_percent"] <= 20
     assert not posterior.warnings
     # Outside the subspace the particles are plain draws, so a variance has the standard error √(2/1000) = 4.5%.
     assert np.abs(points.var(axis=0) / variance - 1).max() < 0.2
@@ -95,7 +96,7 @@ def test_a_curved_posterior_agrees_with_a_long_chain(sampler):
 
 def test_a_field_on_a_mesh_agrees_with_gpcn(field_problem):
     problem = field_problem(3)
-    chains = sample(problem, GPCN(chains=32, warmup=50, draws=300, max_draws=300))
+    chains = sample(problem, GPCN(chains=32, warmup=50, draws=300, max_draws=300, thin=1))
     particles = sample(problem, ProjectedSVGD(particles=200, iterations=100)).flat
     error = chains.flat.std(axis=0) * np.sqrt(1 / 200 + 1 / convergence(chains.points)[1])
     assert (np.abs(particles.mean(axis=0) - chains.flat.mean(axis=0)) < 4 * error).all()
