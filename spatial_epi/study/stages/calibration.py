@@ -13,6 +13,7 @@ from spatial_epi.report.series import fan_chart
 from spatial_epi.study.context import Context, Finding, Fit
 from spatial_epi.study.draws import parameter_section, parameter_summary, sampler_blocks, save_posterior
 from spatial_epi.study.locations import local_parameters, location_section, save_trajectories
+from spatial_epi.study.observations import days_from
 from spatial_epi.study.predictive import bands, trajectories
 from spatial_epi.study.territory import TOTAL
 
@@ -31,7 +32,7 @@ def run(context: Context) -> Finding:
     outputs, values, _ = trajectories(experiment, fit.posterior.subset(_DRAWS_SHOWN), until, levels, generator)
     fitted = [band for band in bands(experiment, outputs, values, levels, generator) if band.fitted]
     coverage = {
-        band.name: band.coverage(band.dates > band.dates[0] - bool(band.period))
+        band.name: band.coverage(days_from(context.study, band.dates) > 0)
         for band in fitted
         if band.level == experiment.likelihoods[band.name].level
     }
@@ -56,9 +57,8 @@ def run(context: Context) -> Finding:
     name = "calibration.nc" if context.study.validation else "posterior.nc"
     files: dict[str, Callable[[Path], None]] = {name: partial(save_posterior, problem=problem, posterior=fit.posterior)}
     if fit.posterior.points.shape[2] > problem.size:
-        files["trajectories.nc"] = partial(
-            save_trajectories, outputs=outputs, levels=levels, territory=context.territory
-        )
+        kept = "calibration-trajectories.nc" if context.study.validation else "trajectories.nc"
+        files[kept] = partial(save_trajectories, outputs=outputs, levels=levels, territory=context.territory)
     return Finding(
         {"until": until, **fit.posterior.figures, "coverage": coverage}
         | {"parameters": parameter_summary(problem, fit.posterior)}
