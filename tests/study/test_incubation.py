@@ -58,7 +58,7 @@ def test_a_forecast_from_an_earlier_date_sees_nothing_later(study, tmp_path):
 
 
 def test_a_hindcast_that_has_lost_the_data_is_warned_of(study, tmp_path):
-    narrow = {"incubation.parameters": {"scale": 2, "shape": 4, "dispersion": 50}}
+    narrow = {"incubation.parameters": {"start": -8, "scale": 2, "shape": 4, "dispersion": 50}}  # over by day 20
     summary = run(study, tmp_path / "out", overrides=QUICK | narrow)
     assert any("holds only 0 of 10 later reports" in text for text in summary["warnings"])
     assert any(
