@@ -25,14 +25,21 @@ population = { file = "us_states/state_census.csv", region = "ABBR", value = "PO
 data.cases = { file = "hub/state_case_truth_as_of.csv", region = "location", kind = "new" }
 data.deaths = { file = "hub/state_death_truth_as_of.csv", region = "location", kind = "new" }
 """
+OTHERS = """
+population = { file = "us_states/state_census.csv", region = "NAME", value = "POPESTIMATE2019" }
+data.cases = { file = "us_states/us-states.csv", region = "state", value = "cases" }
+data.deaths = { file = "us_states/us-states.csv", region = "state", value = "deaths" }
+"""
+PERIODS = (("2020-03-21", "2020-06-27"), ("2020-07-04", "2021-06-26"), ("2021-07-03", "2021-11-27"))
 MAPS = {"Texas": ("48", 800), "Michigan": ("26", 300), "New Jersey": ("34", 150), "New Mexico": ("35", 150)}
 """Each state's code, and the vertices of its mesh."""
-COUNTY_DRAWS = 100
+DRAWS = 100
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("targets", nargs="*", default=["states", "counties"], help="states, counties or both")
+    parts = ["states", "counties", "others"]
+    parser.add_argument("targets", nargs="*", default=parts, help=f"any of {', '.join(parts)}")
     parser.add_argument("--out", type=Path, default=CHECKOUT / "runs" / "skill")
     parser.add_argument("--every", type=int, default=1, help="the weeks between county forecasts")
     arguments = parser.parse_args()
@@ -40,6 +47,8 @@ def main() -> None:
         states(arguments.out)
     if "counties" in arguments.targets:
         counties(arguments.out, arguments.every)
+    if "others" in arguments.targets:
+        others(arguments.out)
 
 
 def states(out: Path) -> None:
@@ -58,10 +67,9 @@ def counties(out: Path, every: int) -> None:
             overrides = {
                 "boundaries.where.STATEFP": code,
                 "data.cases.where.Province_State": state,
-                "data.cases.absent": "zero",
-                "data.deaths": None,
+                "data.deaths.where.Province_State": state,
                 "mesh.vertices": vertices,
-                "forecast.draws": COUNTY_DRAWS,
+                "forecast.draws": DRAWS,
                 "forecast.coupled": coupled,
             }
             folders[folder := out / f"{state} {'coupled' if coupled else 'alone'}"] = model
@@ -69,6 +77,21 @@ def counties(out: Path, every: int) -> None:
             backtest("texas-counties", folder, **dates, data_dir=data_dir(), overrides=overrides)
     if is_writer():
         _compare(_gathered(folders), "cases", "county_case", "point", "absolute_error_ratio")
+
+
+def others(out: Path) -> None:
+    """The states that played no part in choosing the settings, at every second week, against our own baseline."""
+    census = pd.read_csv(data_dir() / "us_states/state_census.csv").set_index("ABBR")["NAME"]
+    used = pd.read_csv(data_dir() / "hub/state_case_truth.csv")["location"].unique()
+    names = census.drop([*used, "US", "PR"]).tolist()
+    overrides = {"data.cases.where.state": names, "data.deaths.where.state": names, "forecast.draws": DRAWS}
+    write_text(study := out / "others.toml", OTHERS)
+    for first, last in PERIODS:
+        dates = {"first": first, "last": last, "every": 2}
+        scores = backtest(study, out / f"others {first}", **dates, data_dir=data_dir(), overrides=overrides)
+        if is_writer():
+            table = summarise(scores).query("model == @MODEL")[["target", "forecasts", "wis_ratio", "coverage_95"]]
+            print(f"\n{len(names)} other states, {first} to {last}\n{table.round(3).to_string(index=False)}")
 
 
 def _gathered(folders: Mapping[Path, str]) -> pd.DataFrame:
@@ -79,13 +102,15 @@ def _gathered(folders: Mapping[Path, str]) -> pd.DataFrame:
 
 
 def _compare(ours: pd.DataFrame, target: str, stem: str, archive: str, ratio: str) -> None:
-    """Print the scores on the rows that all models have: over all, by horizon and, for counties, by state."""
+    """Print the scores on the rows that we share with the Hub: over all, by horizon and, for counties, by state."""
     hub = data_dir() / "hub"
     theirs = read_forecasts(hub / f"{stem}_{archive}.csv")[0].rename(index={"": target}, level="target")
     truth = read_counts(hub / f"{stem}_truth.csv", kind="new")
     scores, _ = score(pd.concat([ours.xs(target, level="target", drop_level=False), theirs]), {target: truth})
-    models = scores.groupby(["location", "reference_date", "horizon"])["observed"].transform("size")
-    scores = scores[models == models.max()]
+    rows = scores.index.droplevel("model")
+    for model in (MODEL, "ensemble", "baseline"):
+        shared = rows.isin(scores.xs(model, level="model").index)
+        scores, rows = scores[shared], rows[shared]
     table = summarise(scores).set_index("model")[["forecasts", ratio, "wis", "coverage_50", "coverage_95"]]
     table = table.join(
         summarise(scores, ["horizon"]).pivot(index="model", columns="horizon")[ratio].add_prefix("week ")

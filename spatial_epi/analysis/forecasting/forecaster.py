@@ -22,7 +22,7 @@ from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.errors import InputError, Note
 
-TARGETS = ("cases", "deaths")
+TARGETS: tuple[str, ...] = ("cases", "deaths")
 BATCH = 16
 """Pairs of epidemics that are solved at once, which bounds the memory."""
 REPORTS_PER_EPIDEMIC = 4

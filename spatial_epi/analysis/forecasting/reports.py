@@ -10,7 +10,7 @@ from scipy.special import gammainc
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts, carried_forward
 
-SPIKE = 1.5
+SPIKE = 2.5
 WEEKDAY_WEEKS = 6
 WEEKDAY_PEOPLE = 100.0
 """A region's weekday pattern is half its own, and half that of all regions, when it rests on this many people."""
@@ -93,7 +93,8 @@ def delay_matrix(mean_days: float, days: int, shape: float = 3.0) -> Array:
 def _backlogs(daily: Array) -> Array:
     """(regions, days): what a day holds beyond `SPIKE` times the third largest from 10 days before to 7 after.
 
-    A report after silent days is allowed as much for each of them.
+    A report after silent days is allowed as much for each of them. The further a day passes its limit, the less of
+    it is believed, down to that third largest.
     """
     days = np.arange(daily.shape[1])
     new = np.nan_to_num(daily)
@@ -102,7 +103,8 @@ def _backlogs(daily: Array) -> Array:
     around = np.lib.stride_tricks.sliding_window_view(np.pad(new / covered, ((0, 0), (10, 7))), 18, axis=1)
     usual = np.sort(around, axis=2)[..., -3]
     limit = SPIKE * covered * usual
-    return np.where(usual > 0, np.maximum(new - limit - 3 * np.sqrt(np.abs(limit)), 0), 0)
+    excess = np.maximum(new - limit - 3 * np.sqrt(np.abs(limit)), 0)
+    return np.where(usual > 0, np.minimum(2 * excess, np.maximum(new - covered * usual, 0)), 0)
 
 
 def _weekdays(daily: Array, pooled: bool) -> Array:

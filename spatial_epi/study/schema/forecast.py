@@ -15,27 +15,27 @@ class Forecasting(Section):
 
     until: datetime.date | None = None
     """The last day of data to use; by default the last there is."""
-    weeks: int = Field(4, ge=1, le=12)
+    weeks: int = Field(default=4, ge=1, le=12)
     """How many weeks to forecast."""
-    draws: int = Field(500, ge=20, le=20_000)
+    draws: int = Field(default=500, ge=20, le=20_000)
     """How many epidemics to simulate."""
     coupled: bool = True
     """Whether the regions of a map inform and infect one another. If not, each is fitted alone."""
-    window_weeks: int = Field(Assumptions.window_weeks, ge=4, le=52)
+    window_weeks: int = Field(default=Assumptions.window_weeks, ge=4, le=52)
     """How many past weeks to fit."""
-    latent_days: float = Field(Assumptions.latent_days, ge=0.5, le=100)
+    latent_days: float = Field(default=Assumptions.latent_days, ge=0.5, le=100)
     """The mean time from infection to being infectious."""
-    infectious_days: float = Field(Assumptions.infectious_days, ge=0.5, le=100)
+    infectious_days: float = Field(default=Assumptions.infectious_days, ge=0.5, le=100)
     """The mean time for which a person is infectious."""
-    immunity_days: float = Field(Assumptions.immunity_days, gt=0)
+    immunity_days: float = Field(default=Assumptions.immunity_days, gt=0)
     """How long infections from before the fitted weeks protect, on average."""
-    ascertainment: float = Field(Assumptions.ascertainment, gt=0, le=1)
+    ascertainment: float = Field(default=Assumptions.ascertainment, gt=0, le=1)
     """The usual share of infections that are reported as cases."""
-    case_delay_days: float = Field(Assumptions.case_delay_days, ge=0, le=28)
+    case_delay_days: float = Field(default=Assumptions.case_delay_days, ge=0, le=28)
     """The mean time from becoming infectious to being reported."""
-    death_delay_days: float = Field(Assumptions.death_delay_days, ge=0, le=60)
+    death_delay_days: float = Field(default=Assumptions.death_delay_days, ge=0, le=60)
     """The mean time from ceasing to be infectious to being reported dead."""
-    mobility: float = Field(Assumptions.mobility, ge=0, le=1000)
+    mobility: float = Field(default=Assumptions.mobility, ge=0, le=1000)
     """The diffusivity of infection, in km² per day."""
 
     def assumptions(self) -> Assumptions:

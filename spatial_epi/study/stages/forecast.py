@@ -13,7 +13,7 @@ from scipy import sparse
 
 from spatial_epi.analysis.forecasting import hubverse
 from spatial_epi.analysis.forecasting.backtest import MODEL
-from spatial_epi.analysis.forecasting.forecaster import Forecast, Forecaster
+from spatial_epi.analysis.forecasting.forecaster import TARGETS, Forecast, Forecaster
 from spatial_epi.analysis.forecasting.ground import COUNTLESS, Ground
 from spatial_epi.analysis.forecasting.weeks import weekly
 from spatial_epi.arrays import DAY, Array
@@ -33,10 +33,9 @@ _WEEKS_SHOWN = 12
 def run(context: Context) -> Finding:
     keys, territory = context.study.forecast, context.territory
     assert keys is not None
+    counts: dict[str, Counts]
     if context.study.simulated:
-        counts = {
-            name: context.observations.raw(name) for name in ("cases", "deaths") if name in context.observations.names
-        }
+        counts = {name: context.observations.raw(name) for name in TARGETS if name in context.observations.names}
     else:
         counts = read_targets(territory, targets(context.study))
     forecaster = make_forecaster(territory, next(iter(counts.values())))

@@ -111,9 +111,9 @@ def test_days_already_reported_count_towards_the_first_week(single):
 
 
 def test_deaths_alone_with_no_population_are_enough():
-    deaths = outbreak(1.0, [1e8])["deaths"]
+    deaths = outbreak(1.0, [2e9])["deaths"]
     draws = Forecaster(Ground.apart([np.nan]), draws=100)({"deaths": deaths}, DATE).draws["deaths"]
-    assert np.median(draws[:, 0, 0]) == pytest.approx(coming(deaths)[0, 0], rel=0.2)
+    assert np.median(draws[:, 0, 0]) == pytest.approx(coming(deaths)[0, 0], rel=0.1)
 
 
 def test_villages_learn_the_trend_from_the_map(ground):
