@@ -32,8 +32,8 @@ def stopping_at_signals() -> Iterator[None]:
 
     def stop(number: int, _frame: object) -> None:
         nonlocal first
-        # Both the scheduler and the launcher send SIGTERM, and the second must not cut the saving short.
-        if number == signal.SIGINT or time.monotonic() - first >= _SAVING_SECONDS:
+        # A launcher passes on a signal that the ranks got too, and this echo must not cut the saving short.
+        if time.monotonic() - first >= (_SAVING_SECONDS if number == signal.SIGTERM else 1.0):
             first = time.monotonic()
             raise Stopped(number)
 

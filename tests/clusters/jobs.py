@@ -203,4 +203,5 @@ def kills():
 
 
 if __name__ == "__main__":
+    sys.modules["jax"] = None  # ArviZ would spend a second on importing it, in every rank
     globals()[sys.argv[1]](*sys.argv[2:])

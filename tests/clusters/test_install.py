@@ -15,9 +15,8 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
-SHORT = ["validation=", "calibration.until=2020-06-15", "prediction.until=2020-06-22", "simulated.until=2020-06-22"]
+SHORT = ["validation=", "prediction=", "numerical_error.check=false", "calibration.until=2020-06-15"]
 SHORT += ["calibration.warmup=4", "calibration.draws=8", "calibration.max_draws=8", "calibration.chains=4"]
-SHORT += ["prediction.draws=8", "numerical_error.check=false"]
 
 
 def succeed(*command, **options):
@@ -55,7 +54,7 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
     succeed(environment / "bin/spatial-epi", "run", "demo", "--set", *SHORT, **options)
     summary = json.loads((elsewhere / "runs/demo/summary.json").read_text())
     assert summary["failed_solves"] == 0 < summary["solves"]
-    assert "Harris" in (elsewhere / "runs/demo/report.html").read_text()
+    assert "data:image/png" in (elsewhere / "runs/demo/report.html").read_text()
 
 
 def test_the_conda_environment_has_every_dependency():

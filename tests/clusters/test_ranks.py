@@ -56,7 +56,7 @@ def test_a_study_saves_at_sigterm_on_two_ranks_and_goes_on_with_three(start, tmp
     assert job.stdout.readline() == "stalled\n", job.stderr.read()
     job.send_signal(signal.SIGTERM)
     status, _, errors = finish(job)
-    assert status != 0
+    assert status == 143
     assert errors.count("Interrupted") == 1
     (checkpoint,) = (tmp_path / "rank0/run/checkpoints").iterdir()
     assert load_arrays(checkpoint)[0]["steps"] == 50
