@@ -53,7 +53,7 @@ def main() -> None:
 
 def states(out: Path) -> None:
     write_text(study := out / "states.toml", STATES)
-    backtest(study, out / "states", first="2020-07-04", as_of="reference_date", data_dir=data_dir())
+    backtest(study, out / "states", first="2020-07-04", as_of="reference_date", data_dir=data_dir(), overwrite=True)
     if is_writer():
         ours = read_forecasts(out / "states" / f"{MODEL}.csv")[0]
         for target in ("deaths", "cases"):
@@ -74,7 +74,7 @@ def counties(out: Path, every: int) -> None:
             }
             folders[folder := out / f"{state} {'coupled' if coupled else 'alone'}"] = model
             dates = {"first": "2020-07-18", "last": "2021-06-26", "every": every}
-            backtest("texas-counties", folder, **dates, data_dir=data_dir(), overrides=overrides)
+            backtest("texas-counties", folder, **dates, data_dir=data_dir(), overwrite=True, overrides=overrides)
     if is_writer():
         _compare(_gathered(folders), "cases", "county_case", "point", "absolute_error_ratio")
 
@@ -88,7 +88,9 @@ def others(out: Path) -> None:
     write_text(study := out / "others.toml", OTHERS)
     for first, last in PERIODS:
         dates = {"first": first, "last": last, "every": 2}
-        scores = backtest(study, out / f"others {first}", **dates, data_dir=data_dir(), overrides=overrides)
+        scores = backtest(
+            study, out / f"others {first}", **dates, data_dir=data_dir(), overwrite=True, overrides=overrides
+        )
         if is_writer():
             table = summarise(scores).query("model == @MODEL")[["target", "forecasts", "wis_ratio", "coverage_95"]]
             print(f"\n{len(names)} other states, {first} to {last}\n{table.round(3).to_string(index=False)}")

@@ -181,6 +181,7 @@ def _backtest(parser: ArgumentParser) -> None:
     parser.add_argument("--to", dest="last", type=day, metavar="DATE", help="default: a week before their end")
     parser.add_argument("--every", type=int, default=1, metavar="WEEKS", help="the step between forecasts (default: 1)")
     parser.add_argument("--as-of", metavar="COLUMN", help="in tables of many editions, the column that dates each")
+    parser.add_argument("--overwrite", action="store_true", help="replace a backtest of other data or settings")
     _by(parser)
 
 

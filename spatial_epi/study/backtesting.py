@@ -26,7 +26,7 @@ from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.table import load_table
 from spatial_epi.errors import InputError, Note
 from spatial_epi.files import write_text
-from spatial_epi.parallel import is_writer
+from spatial_epi.parallel import from_writer
 from spatial_epi.progress import say
 from spatial_epi.report.exports import write_csv, write_json
 from spatial_epi.study import folder as run_folder
@@ -49,11 +49,13 @@ def backtest(
     as_of: str | None = None,
     data_dir: Path | str | None = None,
     overrides: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
 ) -> pd.DataFrame:
     """Forecast at every `every`-th week's end from `first` to `last`, and return the scores of each forecast.
 
     If the tables hold many editions, the column `as_of` gives the date of each, and a forecast uses the latest that
-    existed then. Dates that an earlier run finished with the same data and settings are not done again.
+    existed then. Dates that an earlier run finished with the same data and settings are not done again. A
+    finished backtest of other data or settings is replaced only with `overwrite`.
     """
     if every < 1:
         raise InputError(f"--every is {every}. Give a number of weeks of at least 1.")
@@ -62,17 +64,16 @@ def backtest(
     territory = Territory(inputs.study, inputs, [])
     editions = _Editions(territory, as_of)
     dates = _dates(editions, first, last)[::every]
-    if (folder / run_folder.SUMMARY).exists() and "backtest" not in run_folder.read_summary(folder):
-        raise InputError(f"{folder}: holds a run that is no backtest. Choose another --out.")
     with run_folder.locked(folder), threadpool_limits(1):
         forecaster = make_forecaster(territory, next(iter(editions.latest.values())))
-        saved = folder / "checkpoints" / _identity(inputs, as_of, asdict(forecaster.assumptions))
+        identity = _identity(inputs, as_of, asdict(forecaster.assumptions))
+        from_writer(lambda: _protect(folder, identity, overwrite))
+        saved = folder / "checkpoints" / identity
         say(f"{len(dates)} forecasts, from {dates[0]} to {dates[-1]}")
         forecasts, notes = engine.backtest(forecaster, editions.known, dates, saved, inputs.study.seed)
         scores, unscored = score(forecasts, editions.latest)
         notes = list(dict.fromkeys([*territory.notes, *notes, *unscored]))
-        if is_writer():
-            _write(folder, inputs, forecasts, scores, editions.latest, notes)
+        from_writer(lambda: _write(folder, identity, inputs, forecasts, scores, editions.latest, notes))
     warnings = [note.text for note in notes if note.warning]
     for warning in warnings[:5] + ([f"{len(warnings) - 5} more are in summary.json."] if len(warnings) > 5 else []):
         say(f"warning: {warning}")
@@ -137,8 +138,21 @@ def _identity(inputs: Inputs, *more: object) -> str:
     return hashlib.sha256(json.dumps([__version__, content, inputs.hashes, more]).encode()).hexdigest()[:16]
 
 
+def _protect(folder: Path, identity: str, overwrite: bool) -> None:
+    if not (folder / run_folder.SUMMARY).exists():
+        return
+    earlier = run_folder.read_summary(folder)
+    if "backtest" not in earlier:
+        raise InputError(f"{folder}: holds a run that is no backtest. Choose another --out.")
+    if earlier.get("identity") != identity and not overwrite:
+        raise InputError(
+            f"{folder}: holds a finished backtest of other data or settings. Choose another --out, or add --overwrite."
+        )
+
+
 def _write(
     folder: Path,
+    identity: str,
     inputs: Inputs,
     forecasts: pd.DataFrame,
     scores: pd.DataFrame,
@@ -153,6 +167,7 @@ def _write(
     run_folder.write_resolved(folder / "resolved.toml", inputs)
     summary = {
         "format_version": run_folder.FORMAT_VERSION,
+        "identity": identity,
         "warnings": [note.text for note in notes if note.warning],
         "backtest": {"scores": summarise(scores).to_dict("records")},
         "notes": [vars(note) for note in notes],

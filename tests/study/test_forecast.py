@@ -67,6 +67,8 @@ def test_a_backtests_files_score_as_it_did_and_ranks_change_nothing(study, tmp_p
         [*launch, *arguments, tmp_path / "two"], check=True, timeout=300, env=environment, capture_output=True
     )
     assert (tmp_path / "two/spatial-epi.csv").read_text() == files[0].read_text()
+    assert main([*arguments, str(out), "--set", "seed=1"]) == 2
+    assert "add --overwrite" in capsys.readouterr().err
 
 
 def test_a_backtest_uses_the_edition_of_each_date(tmp_path, capsys):

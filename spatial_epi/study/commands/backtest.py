@@ -12,7 +12,7 @@ from spatial_epi.study.loading import parse_setting
 
 
 def main(arguments: Namespace) -> None:
-    options = {name: getattr(arguments, name) for name in ("first", "last", "every", "as_of", "data_dir")}
+    options = {name: getattr(arguments, name) for name in ("first", "last", "every", "as_of", "data_dir", "overwrite")}
     scores = backtest(arguments.study, arguments.out, overrides=dict(map(parse_setting, arguments.set)), **options)
     if is_writer():
         print_scores(summarise(scores, arguments.by))
