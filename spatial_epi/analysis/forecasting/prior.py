@@ -68,7 +68,6 @@ def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, with_cases
     tilt = layout.place(layout.tilt, np.array([[assumed.tilt_sd]]))
     walk = np.tri(layout.weeks)
     drifts = [layout.place(cases, assumed.reporting_sd * walk), layout.place(deaths, assumed.fatality_sd * walk)]
-    reporting = np.hstack([VAGUE_SD * fatality, *drifts, tilt])
     wander = fading(assumed.local_reporting_sd, assumed.local_reporting_days)[:-1, :-1]
     own = [
         Term(local, ones, adaptive=True),
@@ -76,7 +75,9 @@ def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, with_cases
         Term(layout.place(deaths, wander), small),
     ]
     if ground.centres is None:
-        return [*own, Term(broad, ones, adaptive=True), Term(np.hstack([start, reporting]), ones)]
+        steady = np.hstack([start, VAGUE_SD * fatality, drifts[0], tilt])
+        return [*own, Term(broad, ones, adaptive=True), Term(drifts[1], ones, adaptive=True), Term(steady, ones)]
+    reporting = np.hstack([VAGUE_SD * fatality, *drifts, tilt])
     regional = np.sqrt(assumed.regional_share) * _patterns(ground.centres, assumed.range_km)
     put_off = assumed.holiday_sd * (np.eye(layout.weeks, k=-1) - np.eye(layout.weeks))
     return [

@@ -16,6 +16,7 @@ from spatial_epi.errors import InputError
 
 MOST_INFECTED = 0.6
 """Where the assumed ascertainment would leave a larger share of a region immune, it is raised."""
+ONSET_SHARE, ONSET_PEOPLE, LEAST_WEEKS = 0.01, 500, 3
 
 
 def delays(assumed: Assumptions, name: str, days: int) -> Array:
@@ -46,6 +47,10 @@ class Window:
         }
 
         guide = "cases" if "cases" in counts else "deaths"
+        onset = _onset(self.reports[guide], pooled)
+        for name, span in self.spans.items():
+            lag = int(assumed.death_delay_days // 7) if name != guide else 0
+            self.data[:, span][self.reports[name].week < np.minimum(onset + lag, weeks - LEAST_WEEKS)] = np.nan
         new, exposure = self.reports[guide].new, self.reports[guide].exposure
         before, during = (
             remembered(counts[guide], date - 7 * weeks * DAY, assumed.immunity_days),
@@ -68,3 +73,14 @@ class Window:
     def expected(self, totals: Named) -> Array:
         """(regions, spans, batch): the events in each span, from running totals (batch, days + 1, regions)."""
         return np.hstack([operator @ np.diff(totals[name], axis=1).T for name, operator in self._operators.items()])
+
+
+def _onset(reports: Reports, pooled: bool) -> Array:
+    """(regions, 1): how many of the first weeks together hold under `ONSET_SHARE` of a large outbreak.
+
+    They are not fitted. The first reports of an outbreak grow with the search for it, and say little of what follows.
+    """
+    new = np.nan_to_num(reports.new)
+    so_far = np.cumsum(np.broadcast_to(new.sum(axis=0), new.shape) if pooled else new, axis=1)
+    early = (so_far < ONSET_SHARE * so_far[:, -1:]) & (so_far[:, -1:] >= ONSET_PEOPLE)
+    return early.sum(axis=1, keepdims=True)
