@@ -57,7 +57,7 @@ def _mend_falls(counts: Counts, totals: Array, option: str) -> list[Note]:
         return []
     region, date = np.unravel_index(drops.argmax(), drops.shape)
     finding = (
-        f"Running totals fall {counted(np.count_nonzero(drops), 'time')}, by {drops.sum():,.0f} people in all; "
+        f"Running totals fall {counted(np.count_nonzero(drops), 'time')}, by {drops.sum():,.0f} in all; "
         f"most in {quoted(counts.regions[region])} on {counts.dates[date]}, by {drops.max():,.0f}."
     )
     if option == "error":

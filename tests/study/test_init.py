@@ -62,7 +62,7 @@ def test_a_models_study_runs_and_continues_the_trend(folder):
     assert study["population"] == {"file": "map.geojson", "value": "pop_2020"}
     assert [study["data"][name]["value"] for name in ("cases", "deaths")] == ["cases", "deaths"]
     assert [str(study["start"]), str(study["prediction"]["until"])] == ["2021-03-17", "2021-05-12"]
-    summary = run(folder, "mesh.vertices=40", "calibration.sampler=laplace", "prediction.draws=50")
+    summary = run(folder, "mesh.vertices=40", "prediction.draws=50")
     last_week = 100 * np.exp(0.02 * np.arange(66, 73)).sum()
     assert summary["prediction"]["total"]["cases"]["median"] == pytest.approx(last_week, rel=0.25)
 

@@ -23,9 +23,10 @@ def _lognormal(median: float, sd: float) -> dict[str, Any]:
     return {"prior": "lognormal", "median": median, "sd": sd}
 
 
+_TRANSMISSION = _lognormal(0.12, 0.5)
 _USUAL: dict[str, tuple[Any, str]] = {
-    "beta": (_lognormal(0.12, 0.6), "infections by one case in a day"),
-    "beta_i": (_lognormal(0.12, 0.6), "infections by one case in a day"),
+    "beta": (_TRANSMISSION, "infections by one case in a day"),
+    "beta_i": (_TRANSMISSION, "infections by one case in a day"),
     "beta_e": (0, "the same before symptoms"),
     "sigma": (0.2, "1 / days from infection to symptoms"),
     "gamma_e": (0, "recoveries per day without symptoms"),
@@ -60,7 +61,7 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
 
 
 def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -> None:
-    """Constant rates, fitted to the last weeks of every region."""
+    """Rates that are constant in time, fitted to the last weeks of every region. Each region has its own transmission."""
     start, last = _window(draft, cases)
     draft.offer("start", start, "the model starts from the counts of this day")
     if regions and "mesh" not in draft.content:
@@ -69,7 +70,11 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
     draft.offer("model.transmission", "frequency", 'or "density", with beta in km² per person per day')
     model = built_in_model(name, diffusion=False)
     draft.comments["parameters"] = "Typical of COVID-19. A number fixes a parameter; a prior's sd is of its logarithm."
+    # With one rate for all, the many small regions would set the trend of the few cities that hold the cases.
+    divided = regions is not None and len(regions) > 1
     for parameter, (value, comment) in _USUAL.items():
+        if divided and value is _TRANSMISSION:
+            value = {**value, "space": {"form": "region"}}
         if parameter in model.parameters:
             draft.offer(f"parameters.{parameter}", value, comment)
     if regions:
@@ -83,6 +88,8 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
         if table in model.observables:
             draft.offer(f"likelihood.{table}", {"level": "region" if regions else "total", "period": 7})
     draft.offer("calibration.until", last, "the last day of data to use")
+    if divided:
+        draft.offer("calibration.sampler", "laplace", 'a quick Gaussian approximation; "gpcn" is exact and slower')
     until = np.datetime64(draft.content["calibration"]["until"], "D").item()
     draft.offer("prediction.until", until + datetime.timedelta(FORECAST_DAYS))
 

@@ -68,7 +68,7 @@ def table_of(keys: Data) -> Table:
 
 
 def _read_map(draft: Draft) -> Regions | None:
-    study = Study(boundaries=draft.content.get("boundaries"))
+    study = Study.model_validate({"boundaries": draft.content.get("boundaries")})
     return Territory(study, Inputs(study, Path()), []).regions
 
 
@@ -99,7 +99,8 @@ def _read_counts(draft: Draft, name: str, regions: Regions | None) -> Counts:
         return best
     for heading in survey.place_headings(table_of(keys)):
         with contextlib.suppress(InputError):
-            counts = read_counts(keys.file, **options | {"region": heading})
+            options["region"] = heading
+            counts = read_counts(keys.file, **options)
             if (found := _matched(counts, regions.ids, regions.aliases)) > share + 0.1:
                 best, share = counts, found
                 draft.content["data"][name]["region"] = heading
