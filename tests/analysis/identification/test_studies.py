@@ -52,7 +52,7 @@ def test_what_is_identified_is_calibrated_validated_and_forecast(known, study, t
     peak = np.datetime64("2021-01-01") + np.timedelta64(truth["i"].argmax(), "D")
     assert abs(np.datetime64(ode["below_one"][0]) - peak) <= np.timedelta64(1, "D")
     assert set(summary["calibration"]["parameters"]) == set(known.rates)
-    assert summary["verdicts"]["validation"] == "not invalid"
+    assert [summary["verdicts"][name] for name in ("active", "r", "deaths")] == ["not invalid"] * 3
     assert summary["prediction"]["total"]["deaths"]["median"] == pytest.approx(truth["d"][-1], rel=0.02)
 
     # The sections that it wrote make a study of their own.
@@ -84,7 +84,7 @@ def test_the_neural_stage_says_what_to_install(study, tmp_path, monkeypatch):
         run(study, tmp_path / "run", overrides={"identification": None, "neural": {}})
 
 
-def test_michigan(data_dir):
+def test_michigan(data_dir, tmp_path):
     short = {"mesh.vertices": 250, "identification.search_iterations": 40, "calibration": {}}
     context = Context(open_study("michigan", data_dir, short))
     finding = identification.run(context)
@@ -97,19 +97,17 @@ def test_michigan(data_dir):
 
     # Later stages get the PDE with its factors, on the whole map: it ends near the 6,157 deaths reported.
     experiment = context.experiment
-    assert set(experiment.parameters.priors) == set(finding.summary["pde"]["uniform"]["terms"])
+    assert set(experiment.parameters.priors) > set(finding.summary["pde"]["uniform"]["terms"])
     solved = experiment.solve(experiment.simulation([97.0]), experiment.parameters.medians(), context.generator())
     assert solved["deaths"].item() == pytest.approx(6157, rel=0.1)
 
-
-def test_michigans_report(data_dir, tmp_path):
-    short = {"mesh.vertices": 100, "identification.search_iterations": 5, "identification.levels": []}
-    summary = run("michigan", tmp_path, data_dir=data_dir, overrides=short)
-    figures = {f"figures/{name}.png" for name in ("ode-elimination-flows", "pde-elimination-diffusion", "pde-maps-i")}
-    assert figures <= set(summary["files"])
+    pictures = {getattr(block, "name", "") for section in finding.sections() for block in section.blocks}
+    assert {"ode-elimination-flows", "pde-elimination-diffusion", "pde-maps-i", "places-fit"} <= pictures
+    for name, write in finding.files.items():
+        write(tmp_path / name)
     table = pd.read_csv(tmp_path / "identification.csv", dtype={"place": str})
     assert table.query("model == 'pde uniform'").place.nunique() == 68
-    assert table.query("model == 'ode' and name == 'r'").data.iloc[-1] == pytest.approx(51_099)
+    assert table.query("level == 'total' and name == 'r'").data.iloc[-1] == pytest.approx(51_099)
 
 
 def test_michigan_neural(data_dir, tmp_path):
