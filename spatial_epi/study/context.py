@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from spatial_epi import __version__
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, Note, StorageError
 from spatial_epi.inference.checkpoint import Checkpoint
@@ -30,8 +29,12 @@ from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.network import territory_of
 from spatial_epi.study.observations import Observations
+from spatial_epi.study.schema.fitting import Sampling
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.simulated import simulate_data
+
+RESULTS_VERSION = 1
+"""Raise this when a correction changes what a study gives, so that old checkpoints never meet the new numbers."""
 
 LENGTH_KEYS = ("draws", "max_draws", "target_ess")
 """Settings that only make a chain longer, so that a change to them goes on from the same checkpoint."""
@@ -130,12 +133,16 @@ class Context:
         return arrays
 
     def identity(self, label: str = "", any_length: Collection[str] = ()) -> str:
-        """A hash of all that the present stage depends on: the release, the inputs, and the sections up to its own."""
-        content = self.study.model_dump(mode="json", exclude={"title", "description", "downloads", *self.later_stages})
+        """A hash of all that the present stage depends on: the inputs, and the sections up to its own.
+
+        Defaults are left out, so that a release that adds a key still knows the folders of those before it.
+        """
+        ignored = {"title", "description", "downloads", *self.later_stages}
+        content = self.study.model_dump(mode="json", exclude=ignored, exclude_defaults=True)
         for name in any_length:
-            if content.get(name) and "sampler" in content[name]:
+            if name in content and isinstance(getattr(self.study, name), Sampling):
                 content[name] = {key: value for key, value in content[name].items() if key not in LENGTH_KEYS}
-        text = json.dumps([__version__, label, content, self.inputs.hashes])
+        text = json.dumps([RESULTS_VERSION, label, content, self.inputs.hashes])
         return hashlib.sha256(text.encode()).hexdigest()
 
     def _path(self, identity: str) -> Path:
