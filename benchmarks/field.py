@@ -61,8 +61,8 @@ def weekly_counts(simulation: Simulation) -> Stream:
     return replace(stream, data=NOISE.sample(stream.predict(outputs, DAYS), {}, np.random.default_rng(1))[0])
 
 
-def recover(simulation: Simulation, counts: Stream) -> tuple[int, float]:
-    """Print how well and how fast, and return the Newton iterations and gpCN's acceptance rate."""
+def recover(simulation: Simulation, counts: Stream) -> tuple[float, int, float]:
+    """Print how well, and return the CPU seconds of MAP and Laplace, the Newton iterations and gpCN's acceptance."""
     space, random = simulation.space, np.random.default_rng(2)
     prior = Prior(LogNormal(MEDIAN, SD), space=Matern(space, RANGE_KM))
     problem = Problem(CompiledEngine(simulation), {"beta": prior}, [counts], FIXED)
@@ -82,10 +82,9 @@ def recover(simulation: Simulation, counts: Stream) -> tuple[int, float]:
     correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
     report(f"{size}: correlation, weighted by people", correlation, "", LEAST_CORRELATION, "aim")
     report(f"{size}: people whose 95% interval holds the truth", 100 * covered, "%", 95, "nominal")
-    report(f"{size}: MAP and Laplace of rank {len(approximation.eigenvalues)}, CPU", seconds, "s", MOST_SECONDS, "aim")
     if not optimum.converged:
         print("Newton-CG did NOT converge.")
-    return optimum.iterations, acceptance(problem, approximation, random)
+    return seconds, optimum.iterations, acceptance(problem, approximation, random)
 
 
 def acceptance(problem: Problem, approximation: Laplace, random: np.random.Generator) -> float:
@@ -105,5 +104,7 @@ def main() -> None:
     population = table["population"][list(counties.ids)].to_numpy(float)
     counts = weekly_counts(outbreak(counties, population, 24_000))
     coarse, fine = (recover(outbreak(counties, population, vertices), counts) for vertices in (3_000, 12_000))
-    report("Newton iterations at four times the vertices", fine[0], "", coarse[0], "before")
-    report("gpCN's acceptance at four times the vertices", 100 * fine[1], "%", 100 * coarse[1], "before")
+    report("MAP and Laplace on 3,000 vertices, CPU", coarse[0], "s", MOST_SECONDS, "aim")
+    report("MAP and Laplace at four times the vertices, CPU", fine[0], "s", coarse[0], "before")
+    report("Newton iterations at four times the vertices", fine[1], "", coarse[1], "before")
+    report("gpCN's acceptance at four times the vertices", 100 * fine[2], "%", 100 * coarse[2], "before")
