@@ -82,7 +82,7 @@ def elimination_chart(path: Elimination, names: Sequence[str], threshold: float)
         axes.set(title=title, xlim=(-0.5, len(names) + 0.5))
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     for axes in (grid["loss"], grid["F"]):
-        axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+        axes.yaxis.set_major_formatter("{x:,.6g}")
         axes.yaxis.set_minor_formatter(NullFormatter())
     return figure
 

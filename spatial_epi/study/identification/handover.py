@@ -51,7 +51,7 @@ def experiment_of(
     """An identified study's experiment. It has the PDE's factors, and starts as the refinement did."""
     factors = pde.refined["varying"].factors if pde and "varying" in pde.refined else {}
     entries, whole = dict(study.parameters), observations.territory
-    over_time = InTime(form="linear", breaks=[0.0, float(census.times[-1])])
+    over_time = InTime.model_validate({"form": "linear", "breaks": [0.0, float(census.times[-1])]})
     for name in factors:
         entries[name] = Parameter(formula=f"({entries[name].formula}) * {name}_factor")
         entries[f"{name}_factor"] = Parameter(value=1.0, time=over_time, space=InSpace(form="matern"))

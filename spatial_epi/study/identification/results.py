@@ -48,7 +48,7 @@ class Results:
 
     def save(self, path: Path) -> None:
         """Compartments and parameters by model, place and date."""
-        rows = []
+        rows: list[tuple[object, ...]] = []
         for ode in self.odes:
             data, where = ode.place.history.totals, ("ode", ode.place.level, ode.place.id)
             rows += [(*where, name, ode.refined.solution.totals[name], values) for name, values in data.items()]
@@ -105,7 +105,7 @@ class Results:
             yield Picture(f"{label}-elimination-{stage}", elimination_chart(path, names, self.threshold), caption)
 
     def _by_place(self, odes: Sequence[Ode], states: Sequence[str]) -> list[str | Table | Picture]:
-        rows = []
+        rows: list[tuple[object, ...]] = []
         for ode in odes:
             spell = None if ode.reproduction is None else below_one(ode.reproduction, self.dates)
             misfits = [100 * ode.errors.get(name, np.nan) for name in states]

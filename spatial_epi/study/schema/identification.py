@@ -29,7 +29,7 @@ class HistoryKeys(Section):
 class IdentificationKeys(HistoryKeys):
     """Find which polynomial terms the parameters need, and refine them. Later stages use the model that results."""
 
-    degree: int = Field(3, ge=0, le=6)
+    degree: int = Field(default=3, ge=0, le=6)
     """The highest power of time among the candidates."""
     threshold: Positive = 4.0
     """The F that a term needs to stay. A higher one leaves fewer terms."""
@@ -39,15 +39,15 @@ class IdentificationKeys(HistoryKeys):
     """The spacing of the test functions in time."""
     pde: bool = True
     """On a map, identify the equations with diffusion too."""
-    pde_districts: list[Label] | None = Field(None, min_length=1)
+    pde_districts: list[Label] | None = Field(default=None, min_length=1)
     """The districts that the PDE covers; by default all."""
     smoothing_km: Positive | None = None
     """The standard deviation of the Gaussian that blurs the regions' densities; a quarter of a region's width."""
-    field_sd: float = Field(0.5, ge=0)
+    field_sd: float = Field(default=0.5, ge=0)
     """The prior standard deviation of the logarithm of each parameter's factor in space; 0 keeps them uniform."""
     field_range_km: Positive | None = None
     """The range of those factors; one and a half times a region's width."""
-    search_iterations: int = Field(500, gt=0)
+    search_iterations: int = Field(default=500, gt=0)
     """The most iterations of each refinement."""
     prior_sd: Positive = 0.25
     """For later stages, each term gets a normal prior whose standard deviation is this share of its value."""
@@ -56,9 +56,9 @@ class IdentificationKeys(HistoryKeys):
 class Neural(HistoryKeys):
     """Learn the compartments with a deep and a Bayesian network, and the parameters from their slopes."""
 
-    forecast_days: int = Field(30, ge=0)
+    forecast_days: int = Field(default=30, ge=0)
     """How far to predict beyond `until`."""
-    steps: int = Field(20_000, gt=0, le=1_000_000)
+    steps: int = Field(default=20_000, gt=0, le=1_000_000)
     """The steps of training for each network."""
-    draws: int = Field(100, ge=2, le=10_000)
+    draws: int = Field(default=100, ge=2, le=10_000)
     """How many Bayesian networks make the bands."""

@@ -116,7 +116,7 @@ def run(context: Context) -> Finding:
 
 def _trained(model: Model, history: History, keys: Neural, seed: int) -> dict[str, Array]:
     networks = learn(model, history, days_ahead=keys.forecast_days, steps=keys.steps, draws=keys.draws, seed=seed)
-    found = {}
+    found: dict[str, Array] = {}
     for method, network in zip(("deep", "bayesian"), networks, strict=True):
         series = _series(model, history, keys, network.times, network.people, network.coefficients)
         found |= {f"{method}.{name}": values for name, values in series.items()}
