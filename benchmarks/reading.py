@@ -32,9 +32,10 @@ def wide(totals: Array) -> Iterator[str]:
         yield f"Place {region},{region + 1:05},{','.join(map(str, row.tolist()))}\n"
 
 
-def cost(program: str, path: Path, total: int, idle: Usage) -> tuple[float, float]:
-    """CPU seconds and peak megabytes, beyond those of starting Python and importing."""
-    used = run_child([sys.executable, "-c", program, path, str(total)])
+def cost(program: str, path: Path, total: int, idle: Usage, repeats: int = 3) -> tuple[float, float]:
+    """CPU seconds and peak megabytes of the quickest run, beyond those of starting Python and importing."""
+    runs = [run_child([sys.executable, "-c", program, path, str(total)]) for _ in range(repeats)]
+    used = min(runs, key=lambda run: run.cpu_seconds)
     return used.cpu_seconds - idle.cpu_seconds, used.peak_megabytes - idle.peak_megabytes
 
 
@@ -49,7 +50,7 @@ def main() -> None:
             for regions in (REGIONS, 10 * REGIONS):
                 with path.open("w") as stream:
                     stream.writelines(layout(totals[:regions]))
-                costs.append(cost(OURS, path, int(totals[:regions].sum()), idle))
+                costs.append(cost(OURS, path, int(totals[:regions].sum()), idle, 3 if regions == REGIONS else 1))
                 if regions == REGIONS:
                     plain = cost(PANDAS, path, 0, idle)
             (seconds, megabytes), (more_seconds, more_megabytes) = costs

@@ -46,7 +46,7 @@ class Draft:
         for key, value in inner.items():
             if path or key not in _GROUPS:
                 yield ""
-                if comment := self.comments.get(".".join((*path, key))):
+                if comment := self.comments.get(".".join((*path, key)), ""):
                     yield f"# {_one_line(comment)}"
                 yield f"[{'.'.join(map(_key, (*path, key)))}]"
             yield from self._lines(value, (*path, key))

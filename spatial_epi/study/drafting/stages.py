@@ -61,7 +61,7 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
 
 
 def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -> None:
-    """Rates that are constant in time, fitted to the last weeks of every region. Each region has its own transmission."""
+    """Rates that are constant in time, fitted to the last weeks. Each region has its own transmission."""
     start, last = _window(draft, cases)
     draft.offer("start", start, "the model starts from the counts of this day")
     if regions and "mesh" not in draft.content:
