@@ -1,7 +1,8 @@
 """The demo's calibration on one MPI rank and on two, each with one thread, and the share of it that is serial.
 
-The speed-up is by the clock on the wall, so it needs two idle cores. The serial share is by processor time: it is all
-that lies outside the shared rows, and so is repeated by every rank. Start-up and the report are left out of both.
+The speed-up by the clock needs two idle cores. That by processor time does not: it charges each step with the slower
+rank's rows, and leaves out communication. Serial work is all that lies outside the shared rows, and so is repeated by
+every rank. Start-up and the report are left out of everything.
 """
 
 from __future__ import annotations
@@ -22,64 +23,63 @@ import numpy as np
 from benchmarks.common import CHECKOUT, report
 from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.adaptive import Adaptive
-from spatial_epi.parallel import is_writer, share_rows
+from spatial_epi.parallel import is_writer, share_rows, world
 from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
 
 REPEATS = 2
+CHAINS = Adaptive.chains
 MANY_RANKS = 128
-ROWS_A_RANK = 8  # enough to fill the widest vectors
+MANY_CHAINS = 8 * MANY_RANKS  # enough to fill the widest vectors
 
 
-def calibrate(chains: int, steps: int) -> dict[str, float]:
-    """Seconds on the wall, of processor time, and of processor time spent on rows."""
+def calibrate(chains: int, solve: bool = True) -> dict[str, float]:
+    """Seconds on the `wall`, and of processor time on `rows` and on `serial` work. Without `solve`, rows are free."""
     context = Context(open_study("demo"))
     problem = context.experiment.problem(np.datetime64(context.study.calibration.until))
     sample(problem, Adaptive(warmup=0, draws=8, max_draws=8))  # compiles, imports, and brings the ranks into step
-    on_rows = 0.0
+    spent = []
 
     def timed(function: Callable, batch: Any) -> Any:
         def rows(part: Any) -> Any:
-            nonlocal on_rows
             began = time.thread_time()
-            result = function(part)
-            on_rows += time.thread_time() - began
+            result = function(part) if solve else {"": np.zeros(len(part["beta"]))}
+            spent.append(time.thread_time() - began)
             return result
 
         return share_rows(rows, batch)
 
     wall, processor = time.perf_counter(), time.thread_time()
     with patch("spatial_epi.inference.problem.share_rows", timed):
-        sample(problem, Adaptive(chains=chains, warmup=steps // 2, draws=steps // 2, max_draws=steps // 2))
-    return {"wall": time.perf_counter() - wall, "processor": time.thread_time() - processor, "rows": on_rows}
+        sample(problem, Adaptive(chains=chains, max_draws=Adaptive.draws))
+    wall, processor = time.perf_counter() - wall, time.thread_time() - processor
+    slowest = np.max(world().allgather(spent), axis=0) if world() else spent
+    return {"wall": wall, "rows": float(sum(slowest)), "serial": processor - sum(spent)}
 
 
-def on_ranks(ranks: int, chains: int, steps: int) -> dict[str, float]:
+def on_ranks(ranks: int) -> dict[str, float]:
     launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
-    command = [launcher, "-n", str(ranks), sys.executable, "-m", "benchmarks.ranks", str(chains), str(steps)]
+    command = [launcher, "-n", str(ranks), sys.executable, "-m", "benchmarks.ranks"]
     environment = os.environ | {"SPATIAL_EPI_THREADS": "1"}
     return json.loads(subprocess.run(command, env=environment, cwd=CHECKOUT, stdout=subprocess.PIPE, check=True).stdout)
 
 
-def serial_share(times: dict[str, float]) -> float:
-    return 1 - times["rows"] / times["processor"]
-
-
 def main() -> None:
-    pairs = [(on_ranks(1, 16, 700), on_ranks(2, 16, 700)) for _ in range(REPEATS)]
-    one, two = (min(runs, key=lambda times: times["wall"]) for runs in zip(*pairs, strict=True))
-    report("calibration of the demo on two ranks, 16 chains", two["wall"], "s", one["wall"], "one rank")
-    report("speed-up on two ranks", one["wall"] / two["wall"], "x", 1.8, "target")
-    report("serial work, 16 chains", one["processor"] - one["rows"], "s", one["processor"], "all work")
+    pairs = [(on_ranks(1), on_ranks(2)) for _ in range(REPEATS)]
+    one, two = ({key: min(run[key] for run in runs) for key in runs[0]} for runs in zip(*pairs, strict=True))
+    work = one["serial"] + one["rows"]
+    report(f"calibration of the demo on two ranks, {CHAINS} chains", two["wall"], "s", one["wall"], "one rank")
+    report("speed-up on two ranks, by the clock", one["wall"] / two["wall"], "x", 1.8, "target")
+    report("speed-up on two ranks, by processor time", work / (one["serial"] + two["rows"]), "x", 1.8, "target")
+    report(f"serial work, {CHAINS} chains", one["serial"], "s", work, "all work")
 
-    chains = MANY_RANKS * ROWS_A_RANK
-    wide = on_ranks(1, chains, 40)
-    report(f"serial work, {chains} chains", wide["processor"] - wide["rows"], "s", wide["processor"], "all work")
-    speed_up = 1 / (serial_share(wide) + (1 - serial_share(wide)) / MANY_RANKS)
-    report(f"estimate by Amdahl's law, {MANY_RANKS} ranks, {chains} chains", speed_up, "x", MANY_RANKS, "ideal")
+    serial, rows = calibrate(MANY_CHAINS, solve=False)["serial"], one["rows"] * MANY_CHAINS / CHAINS
+    report(f"serial work, {MANY_CHAINS} chains", serial, "s", serial + rows, "all work, scaled")
+    speed_up = (serial + rows) / (serial + rows / MANY_RANKS)
+    report(f"estimate by Amdahl's law, {MANY_RANKS} ranks, {MANY_CHAINS} chains", speed_up, "x", MANY_RANKS, "ideal")
 
 
 if __name__ == "__main__":
-    measured = calibrate(*map(int, sys.argv[1:]))
+    measured = calibrate(CHAINS)
     if is_writer():
         print(json.dumps(measured))
