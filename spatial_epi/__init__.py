@@ -9,6 +9,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from spatial_epi.analysis.forecasting.forecaster import Forecaster as Forecaster
+    from spatial_epi.analysis.forecasting.ground import Ground as Ground
     from spatial_epi.data import Counts as Counts
     from spatial_epi.data import align as align
     from spatial_epi.data import read_counts as read_counts
@@ -63,12 +65,15 @@ if TYPE_CHECKING:
     from spatial_epi.models.variation import Window as Window
     from spatial_epi.report.maps import field_map as field_map
     from spatial_epi.report.maps import region_map as region_map
+    from spatial_epi.study.backtesting import backtest as backtest
     from spatial_epi.study.folder import read_summary as read_summary
     from spatial_epi.study.pipeline import run as run
 
 __version__ = "0.1.0"
 
 _PUBLIC = {
+    "analysis.forecasting.forecaster": ("Forecaster",),
+    "analysis.forecasting.ground": ("Ground",),
     "data": ("Counts", "align", "read_counts", "read_values", "repair"),
     "engines.compiled.engine": ("CompiledEngine",),
     "engines.fem.engine": ("FemEngine",),
@@ -97,6 +102,7 @@ _PUBLIC = {
     "models.library": ("built_in_model",),
     "models.variation": ("PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
     "report.maps": ("field_map", "region_map"),
+    "study.backtesting": ("backtest",),
     "study.folder": ("read_summary",),
     "study.pipeline": ("run",),
 }
