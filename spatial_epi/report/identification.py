@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.tri import Triangulation
 
 from spatial_epi.arrays import Array
 from spatial_epi.report.style import BLUE, GREY, INK, ORANGE, PALETTE, date_axis, panels, short_number
@@ -48,7 +49,9 @@ def chart_grid(charts: Mapping[str, Sequence[Curve]], columns: int = 3, until: n
                 continue
             handles[curve.label] = line = axes.plot(curve.dates, curve.values, color=next(colours), linewidth=1.4)[0]
             if curve.band:
-                axes.fill_between(curve.dates, *curve.band, color=line.get_color(), alpha=0.3, linewidth=0)
+                axes.fill_between(
+                    curve.dates, curve.band[0], curve.band[1], color=line.get_color(), alpha=0.3, linewidth=0
+                )
         if any(curve.ratio for curve in curves):
             axes.set_ylim(*_RATIOS)
             axes.set_yscale("log")
@@ -94,10 +97,11 @@ def map_grid(mesh: Mesh, fields: Mapping[str, Array], rows: Sequence[str], unit:
     figure, grid = panels(len(fields) * len(rows), len(fields), size)
     highest = max(float(field.max()) for field in fields.values()) or 1.0
     norm = LogNorm(abs(highest) / 10**_DECADES, abs(highest), clip=True)
+    triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
     cells = [(f"{label}\n{row}", field[index]) for index, row in enumerate(rows) for label, field in fields.items()]
     for axes, (title, values) in zip(grid, cells, strict=True):
         shown = np.maximum(values, abs(highest) / 10**_DECADES)
-        shading = axes.tripcolor(*mesh.points.T, mesh.triangles, shown, shading="gouraud", norm=norm)
+        shading = axes.tripcolor(triangles, shown, shading="gouraud", norm=norm)
         axes.set_title(title, fontsize=9)
         axes.set_aspect("equal")
         axes.set_axis_off()
