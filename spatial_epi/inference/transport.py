@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from spatial_epi.arrays import Array
 _MOST_CURVED_DIMENSIONS = 12  # the leading axes whose products may bend the later ones
 _DRAWS_PER_TERM = 15
 _REACH = 3.5  # standard deviations beyond which the products stop growing
+_pairs = cache(np.tril_indices)  # or this is much of a sampler's serial work
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,5 +69,5 @@ def _terms_before(axis: int) -> int:
 def _terms(white: Array) -> Array:
     """1, y0, y0², y1, y1 y0, y1², ...: ordered so that those of the first k axes come first."""
     padded = np.column_stack([np.ones(len(white)), np.clip(white[:, :_MOST_CURVED_DIMENSIONS], -_REACH, _REACH)])
-    later, earlier = np.tril_indices(padded.shape[1])
+    later, earlier = _pairs(padded.shape[1])
     return padded[:, later] * padded[:, earlier]
