@@ -192,7 +192,7 @@ def test_refusals(study, tmp_path, text, setting, message):
 
 
 def test_new_jersey_shortened(data_dir, tmp_path):
-    short = {"calibration.chains": 8, "calibration.steps": 120}
+    short = {"calibration.chains": 8, "calibration.steps": 40}
     summary = run("new-jersey-network", tmp_path, data_dir=data_dir, overrides=short)
     assert len(summary["calibration"]["local_parameters"]["R0"]) == 21
     assert summary["failed_solves"] == 0

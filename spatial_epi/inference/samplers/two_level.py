@@ -163,16 +163,25 @@ class TwoLevel(ParticleSampler):
         learnt = layer.on_coordinates(scales) * (spread[first] - spread[second] + 0.01 * normal)
         change = np.where(strides > 0, layer.on_coordinates(np.ones(shape)) * strides * normal, learnt)
         if layer.whole:
-            change = change + change[:, shared] @ slopes
+            alone = np.zeros(points.shape)
+            if self.local and len(shared) > 1:
+                # Half of the chains move one shared coordinate and nothing else, so that it can take a long step.
+                chains = np.flatnonzero(rng.random(self.chains) < 0.5)
+                alone[chains, rng.choice(shared, len(chains))] = 1
+            stretched = alone * change * np.where(strides > 0, 1, 2 * np.sqrt(len(shared)))
+            change = np.where(alone.any(axis=1, keepdims=True), stretched, change + change[:, shared] @ slopes)
         proposed = points + change
         finest = layer is _rota(problem, self.local)[0]
         if problem.noisy and finest:
             chance = layer.on_nodes(np.ones(shape)) * _REDRAWN / np.diff(layer.nodes.indptr).mean()
             seeds = np.where(rng.random(seeds.shape) < chance, _fresh(seeds.shape, rng), seeds)
-        if len(state["history"]) < self.steps / 2:
+        if self.local and len(state["history"]) < self.steps / 2:
             density = layer.log_density(points, state["by_place"])
+            median, upper = np.quantile(density, [0.5, 0.75], axis=0, method="lower")
             margin = _BEHIND + np.sqrt(problem.size if layer.whole else np.diff(layer.coordinates.indptr))
-            behind = (density < np.median(density, axis=0) - margin) & (rng.random(shape) < _BORROWED)
+            if layer.whole and np.isfinite(median).all():
+                margin = margin + 4 * (upper - median)  # whole chains are copied sparingly, or all would grow alike
+            behind = (density < median - margin) & (rng.random(shape) < _BORROWED)
             borrowed = behind if layer.whole else layer.on_coordinates(behind) > 0
             proposed = np.where(borrowed, points[first] + change, proposed)
             if problem.noisy:
@@ -188,7 +197,10 @@ def _rota(problem: Problem, local: bool) -> list[Layer | None]:
     """
     rota: list[Layer | None] = []
     for layer in layers_of(problem, whole=not local):
-        rota += [layer] if layer.whole else [layer, None] if rota else [layer, layer, None]
+        if layer.whole:
+            rota += [layer] * (2 if rota and layer.coordinates.nnz > 2 else 1)
+        else:
+            rota += [layer, None] if rota else [layer, layer, None]
     return rota
 
 

@@ -52,7 +52,7 @@ class Likelihood(Section):
     """Normal: whether that count is the data's (the default) or the model's."""
     sd: Positive | str | None = None
     """Log-normal and square-root normal: the standard deviation of the logarithm or of the root."""
-    offset: int | None = Field(None, ge=0)
+    offset: int | None = Field(default=None, ge=0)
     """Log-normal: added to counts before the logarithm, to admit zeros."""
 
     @model_validator(mode="after")
@@ -98,6 +98,8 @@ class Calibration(Sampling):
 
     until: datetime.date | None = None
     """The last day of data to use; by default the last that there is."""
+    warm_start: bool = False
+    """Start near the mode of the deterministic model, found by the compiled engine's gradients, not at the prior."""
 
 
 class Validation(Section):
@@ -114,7 +116,7 @@ class Prediction(Section):
 
     until: datetime.date
     """The last day of the forecast."""
-    draws: int = Field(400, ge=8)
+    draws: int = Field(default=400, ge=8)
     """How many posterior draws to run forward."""
 
 

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from spatial_epi.inference.runner import sample
+from spatial_epi.inference.samplers.gaussian import LaplaceDraws
 from spatial_epi.report.page import Picture, Section, Verdict
 from spatial_epi.report.series import fan_chart
 from spatial_epi.study.context import Context, Finding, Fit
@@ -15,6 +18,7 @@ from spatial_epi.study.draws import parameter_section, parameter_summary, sample
 from spatial_epi.study.locations import local_parameters, location_section, save_trajectories
 from spatial_epi.study.observations import days_from
 from spatial_epi.study.predictive import bands, trajectories
+from spatial_epi.study.schema.model import Engine
 from spatial_epi.study.territory import TOTAL
 
 _DRAWS_SHOWN = 200
@@ -26,6 +30,10 @@ def run(context: Context) -> Finding:
     until = np.datetime64(keys.until) if keys.until else experiment.last_day()
     problem = experiment.problem(until)
     near = context.fit.posterior.flat if context.fit and context.fit.problem.size == problem.size else None
+    if keys.warm_start:
+        smooth = replace(experiment, engine=Engine()).problem(until)
+        guess = partial(sample, smooth, LaplaceDraws(optimiser="l-bfgs-b"), seed=context.seed("start"), near=near)
+        near = context.remember("start", lambda: {"points": guess().flat})["points"]
     context.fit = fit = Fit(experiment, problem, context.sample(problem, keys.make_sampler(), near=near), until)
 
     generator, levels = context.generator(), list(dict.fromkeys([TOTAL, *experiment.levels]))
