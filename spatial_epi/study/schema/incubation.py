@@ -45,7 +45,7 @@ class IncubationForecast(Sampling):
     """The first day to fit. A series is never fitted before its first case."""
     until: datetime.date | None = None
     """The last day to fit; by default the last that there is. Later data are set against the forecast."""
-    days: int = Field(10, ge=1, le=365)
+    days: int = Field(default=10, ge=1, le=365)
     """How many days to forecast."""
     earlier: list[datetime.date] = []
     """Forecast from each of these dates too, with only the data up to it."""

@@ -35,11 +35,11 @@ class Boundaries(Section):
 class Meshing(Section):
     """How the map is meshed, or a mesh of your own."""
 
-    vertices: int | None = Field(None, gt=0)
+    vertices: int | None = Field(default=None, gt=0)
     """About how many vertices; 3,000 if neither this nor `size_km` is given."""
     size_km: Positive | None = None
     """The edge length of the largest cells."""
-    grading: float = Field(3.0, ge=1)
+    grading: float = Field(default=3.0, ge=1)
     """How many times smaller the cells are in the most crowded regions; 1 is uniform."""
     follow_borders: bool = False
     """Run edges along the borders between regions."""
@@ -117,11 +117,11 @@ class Data(TableFile):
     """What to make of regions that have no row."""
     shared_by: str | None = None
     """For a table of the whole area only: another table, in proportion to which the regions share it on each date."""
-    average_days: int | None = Field(None, gt=1)
+    average_days: int | None = Field(default=None, gt=1)
     """Smooth by a centred mean over this many days."""
-    average_repeats: int = Field(1, gt=0)
+    average_repeats: int = Field(default=1, gt=0)
     """How many times to take that mean."""
-    filter_order: int | None = Field(None, gt=0)
+    filter_order: int | None = Field(default=None, gt=0)
     """Smooth by the finite-difference filter of this even order."""
 
 

@@ -62,19 +62,19 @@ class InversionKeys(Sampling):
     """The sampler. Its own settings, such as `particles` and `iterations`, are further keys of this section."""
     until: datetime.date | None = None
     """The last day of data to use; by default the last that there is."""
-    forecast_days: int = Field(28, ge=0, le=3650)
+    forecast_days: int = Field(default=28, ge=0, le=3650)
     """How far beyond that to forecast. Functions of time keep their last values."""
     unknowns: dict[str, UnknownKeys] = Field(min_length=1)
     """The parameters to invert for."""
-    knot_days: list[Annotated[int, Field(gt=0)]] = Field([7, 1], min_length=1)
+    knot_days: list[Annotated[int, Field(gt=0)]] = Field(default=[7, 1], min_length=1)
     """The days between the knots of the functions of time, in each search in turn."""
     start_above: dict[str, Annotated[float, Field(ge=0)]] = {}
     """For a table, the count that it must have passed before it is fitted; 0 if not given."""
-    new_weight: float = Field(0.1, ge=0)
+    new_weight: float = Field(default=0.1, ge=0)
     """The weight of a new count's squared log error, where a running total's or a census's is 1."""
     sd: Positive = 1.0
     """The standard deviation of the logarithm of a daily running total or census."""
-    search_iterations: int = Field(3000, gt=0)
+    search_iterations: int = Field(default=3000, gt=0)
     """The most iterations in each search."""
     penalty: PenaltyKeys = PenaltyKeys()
     spread: SpreadKeys = SpreadKeys()

@@ -69,7 +69,7 @@ class Initial(Section):
     """For each compartment: a formula of `population`, a table's name (its count on the first day) and `recent_` before
     a table's name; or a number of people, shared out like the population; or people by region. With the method "mesh",
     a formula of the mesh's fields. By default `i`, `r` and `d` come from the tables `cases`, `deaths` and `active`."""
-    recent_days: int = Field(10, gt=0)
+    recent_days: int = Field(default=10, gt=0)
     """`recent_cases` is the number of new cases in this many days up to the first."""
 
 
@@ -78,7 +78,7 @@ class InTime(Section):
 
     form: Literal["polynomial", "linear", "steps", "window"]
     """Powers of time; straight lines between breaks; a new level from each break; or zero outside two breaks."""
-    degree: int = Field(1, ge=0, le=20)
+    degree: int = Field(default=1, ge=0, le=20)
     """Of a polynomial."""
     span_days: Positive = 100.0
     """A polynomial's coefficients are those of powers of t / span_days."""
@@ -166,7 +166,7 @@ class Engine(Section):
     """How fem solves each step."""
     tolerance: Positive = 1e-7
     """The relative residual at which a step of fem has converged."""
-    max_iterations: int = Field(50, gt=0)
+    max_iterations: int = Field(default=50, gt=0)
     """The most iterations in a step of fem."""
     quadrature_degree: int = 4
     """The degree of fem's quadrature."""

@@ -19,13 +19,13 @@ class Network(Section):
 
     file: str | None = None
     """A table of daily movers, such as flepiMoP's `ori,dest,amount`. Without one, movers follow a gravity law."""
-    time_away: float = Field(TIME_AWAY, ge=0, le=1)
+    time_away: float = Field(default=TIME_AWAY, ge=0, le=1)
     """The share of the day that movers spend at their destination."""
-    commuting_share: float = Field(0.1, ge=0, le=1)
+    commuting_share: float = Field(default=0.1, ge=0, le=1)
     """Gravity: the share of each region's people who move each day."""
-    decay: float = Field(2.0, ge=0, le=10)
+    decay: float = Field(default=2.0, ge=0, le=10)
     """Gravity: a destination draws movers in proportion to its population over this power of the distance."""
-    destinations: int = Field(DESTINATIONS, gt=0)
+    destinations: int = Field(default=DESTINATIONS, gt=0)
     """Gravity: how many of its strongest destinations each region keeps."""
     districts: dict[str, list[str]] | None = None
     """The regions in each district, in place of a column of the map."""
@@ -91,7 +91,7 @@ class Seeding(Section):
     """When, written as in [parameters]. Dates may stand for days."""
     amount: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")]
     """How many people in each region, written as in [parameters]."""
-    regions: list[str] | None = Field(None, min_length=1)
+    regions: list[str] | None = Field(default=None, min_length=1)
     """The regions or districts that are seeded; all by default."""
 
 
@@ -106,7 +106,7 @@ class Intervention(Section):
     """The day or date at which it ends; never, by default."""
     effect: Annotated[Parameter, _within(-_ENDLESS, 1, f"must be at most 1, which stops all; {_CUT}")]
     """Written as in [parameters]. A negative effect is an increase."""
-    regions: list[str] | None = Field(None, min_length=1)
+    regions: list[str] | None = Field(default=None, min_length=1)
     """The regions or districts where it acts; all by default."""
 
 
@@ -122,7 +122,7 @@ class Report(Section):
     """The chance that an event is reported, written as in [parameters]."""
     delay: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")] = Parameter(value=0.0)
     """The mean delay in days: a number or a prior."""
-    spread: float = Field(0.0, ge=0)
+    spread: float = Field(default=0.0, ge=0)
     """The standard deviation of the gamma-distributed delay, as a share of its mean."""
 
 
@@ -150,9 +150,9 @@ class Scenarios(Section):
     """The scenarios, by name."""
     baseline: str = "unchanged"
     """The plan against which the others are counted; by default the study as it was fitted."""
-    observables: list[str] | None = Field(None, min_length=1)
+    observables: list[str] | None = Field(default=None, min_length=1)
     """What to count; by default every running total."""
-    draws: int = Field(400, ge=8)
+    draws: int = Field(default=400, ge=8)
     """How many posterior draws to run forward. With no [calibration] they come from the priors."""
 
 

@@ -17,11 +17,11 @@ class Sensitivity(Section):
 
     method: Literal["morris", "sobol"] = "morris"
     """Morris's screening, or Sobol's shares of the variance, which need several times the samples."""
-    samples: int = Field(2000, gt=0, le=10_000_000)
+    samples: int = Field(default=2000, gt=0, le=10_000_000)
     """The most solves to make."""
     until: datetime.date | None = None
     """The day on which effects are measured; by default the last of the calibration."""
-    fix_below: float = Field(0.0, ge=0, lt=1)
+    fix_below: float = Field(default=0.0, ge=0, lt=1)
     """Fix at its prior median a parameter whose effect on all that is fitted is under this share of the largest."""
 
 

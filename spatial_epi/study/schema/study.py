@@ -28,7 +28,7 @@ class Study(Section):
     """The report's heading."""
     description: str = ""
     """A paragraph below the heading."""
-    seed: int = Field(0, ge=0)
+    seed: int = Field(default=0, ge=0)
     """All random numbers follow from this."""
     start: datetime.date | None = None
     """The date of day 0. A day's count is compared with the model at that many days from this one's."""

@@ -13,6 +13,7 @@ from spatial_epi.engines.fem.engine import ConvergenceError
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.report.page import Section, Table, Verdict
 from spatial_epi.study.context import Context, Finding, Fit
+from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.predictive import typical_draw
 from spatial_epi.study.schema.model import Engine
 
@@ -21,6 +22,11 @@ LIMIT = 0.5
 
 _DRAWS = 32
 _NOISE_DRAWS = 200
+_FEM_STEPS = (3, 6)  # a day
+_WAYS = {  # how the model is solved again, and the remedy if that matters
+    "mesh": ("on a finer mesh", "Raise mesh.vertices or mesh.grading."),
+    "engine": ("with the other engine", "Raise engine.steps_per_day or mesh.vertices."),
+}
 
 
 def run(context: Context) -> Finding:
@@ -32,12 +38,12 @@ def run(context: Context) -> Finding:
     solved = context.remember("", lambda: _solve_again(fit, {n: v[0] for n, v in batch.items()}, context.generator()))
 
     found: dict[str, dict[str, Any]] = {}
-    for position, (name, stream) in enumerate(streams.items()):
-        own, others = solved[str(position)][0], solved[str(position)][1:]
+    ends = np.cumsum([len(stream.data) for stream in streams.values()])
+    for (name, stream), end in zip(streams.items(), ends, strict=True):
+        part = {way: predictions[end - len(stream.data) : end] for way, predictions in solved.items()}
+        own = part.pop("own")
         noise = stream.noise.sample(np.tile(own, (_NOISE_DRAWS, 1)), batch, context.generator(name)).std(axis=0)
-        found[name] = {
-            way: _difference(stream, own, other, noise) for way, other in zip(("mesh", "engine"), others, strict=True)
-        }
+        found[name] = {way: _difference(stream, own, other, noise) for way, other in part.items()}
     warnings = list(_warnings(found))
     worst = np.nanmax([way["noise"] for ways in found.values() for way in ways.values()], initial=0)
     detail = f"Solving again moves the counts by up to {worst:.2f} times their noise."
@@ -46,31 +52,30 @@ def run(context: Context) -> Finding:
 
 
 def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dict[str, Array]:
-    """For each stream, (3, points): as fitted, on the refined mesh, and by the other engine. NaN where that fails."""
+    """The streams' predictions, end to end: as fitted, on the refined mesh, and by the other engine."""
     experiment, streams, times = fit.experiment, fit.problem.streams, fit.problem.forward.times
-    territory, prolongation = experiment.territory.refined()
-    fields = [name for name, form in experiment.parameters.variations.items() if form.space]
-    attempts = (
-        (experiment, values),
-        (
-            replace(experiment, observations=replace(experiment.observations, territory=territory)),
-            {**values, **{name: (prolongation @ values[name].T).T for name in fields}},
-        ),
-        (
-            replace(experiment, engine=Engine(name="fem" if experiment.engine.name == "compiled" else "compiled")),
-            values,
-        ),
-    )
-    solved = {str(position): np.full((3, len(stream.data)), np.nan) for position, stream in enumerate(streams)}
     observables = list(dict.fromkeys(stream.observable for stream in streams))
-    for row, (attempt, its_values) in enumerate(attempts):
+
+    def predict(attempt: Experiment, values: Named) -> Array:
         try:
-            outputs = attempt.solve(attempt.simulation(times, attempt.levels, observables), its_values, generator)
+            outputs = attempt.solve(attempt.simulation(times, attempt.levels, observables), values, generator)
         except ConvergenceError:
-            continue  # the row stays NaN, which is reported
-        for position, stream in enumerate(streams):
-            solved[str(position)][row] = stream.predict({name: each[None] for name, each in outputs.items()}, times)[0]
-    return solved
+            return np.full(sum(len(stream.data) for stream in streams), np.nan)  # which is reported
+        batch = {name: output[None] for name, output in outputs.items()}
+        return np.concatenate([stream.predict(batch, times)[0] for stream in streams])
+
+    territory, prolongation = experiment.territory.refined()
+    finer = replace(experiment, observations=replace(experiment.observations, territory=territory))
+    fields = [name for name, form in experiment.parameters.variations.items() if form.space]
+    on_finer = {**values, **{name: (prolongation @ values[name].T).T for name in fields}}
+    if experiment.engine.name == "fem":
+        other = predict(replace(experiment, engine=Engine(name="compiled")), values)
+    else:
+        # Lumped, and with backward Euler's error extrapolated away, or the check would measure fem's own error.
+        engines = (Engine(name="fem", lumped=True, steps_per_day=steps) for steps in _FEM_STEPS)
+        long_steps, short_steps = (predict(replace(experiment, engine=engine), values) for engine in engines)
+        other = 2 * short_steps - long_steps
+    return {"own": predict(experiment, values), "mesh": predict(finer, on_finer), "engine": other}
 
 
 def _difference(stream: Stream, own: Array, other: Array, noise: Array) -> dict[str, float]:
@@ -85,14 +90,14 @@ def _difference(stream: Stream, own: Array, other: Array, noise: Array) -> dict[
 
 
 def _warnings(found: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
-    for way, how in (("mesh", "on a finer mesh"), ("engine", "with the other engine")):
+    for way, (how, remedy) in _WAYS.items():
         shares = {name: ways[way]["noise"] for name, ways in found.items()}
         if np.isnan(list(shares.values())).any():
             yield f"The check of numerical error failed to solve {how}, so that part of the error is unknown."
         elif large := [f"{name} by {share:.2f}" for name, share in shares.items() if share > LIMIT]:
             yield (
                 f"Solving {how} moves {' and '.join(large)} times the noise, so the parameters make up for "
-                "numerical error. Raise mesh.vertices or mesh.grading."
+                f"numerical error. {remedy}"
             )
 
 
@@ -100,7 +105,7 @@ def _sections(found: Mapping[str, Mapping[str, Any]]) -> Iterator[Section]:
     rows = [
         (name, how, f"{ways[way]['relative']:+.2%}", ways[way]["noise"])
         for name, ways in found.items()
-        for way, how in (("mesh", "with every triangle split in four"), ("engine", "with the other engine"))
+        for way, (how, _) in _WAYS.items()
     ]
     columns = ("Counts", "Solved again", "Change on the last day", "Largest change, in units of the noise")
     text = f"A typical draw was solved again over the days fitted. A change above {LIMIT} of the noise gives a warning."

@@ -1,0 +1,53 @@
+"""The two Texas studies on the real files, shortened."""
+
+import numpy as np
+import pytest
+
+from spatial_epi.study.context import Context
+from spatial_epi.study.inputs import open_study
+from spatial_epi.study.pipeline import run
+
+SHORT = {"mesh.vertices": 500, "calibration.warmup": 160, "calibration.draws": 100}
+
+
+def test_the_files_are_read_whole_and_everyone_is_on_the_mesh(data_dir):
+    context = Context(open_study("texas", data_dir))
+    published = {
+        "cases": (64_880, 111_601, 168_062),
+        "deaths": (1_678, 2_182, 2_481),
+        "active": (29_742, 49_601, 82_171),
+    }
+    for name, totals in published.items():
+        days = ("2020-06-01", "2020-06-21", "2020-07-01")
+        assert tuple(context.observations.counts(name, "total", day).values[0, -1] for day in days) == totals
+    territory, mesh = context.territory, context.territory.mesh
+    assert (len(territory.ids), len(territory.places("district").ids)) == (254, 25)
+    assert len(mesh.points) == pytest.approx(3000, rel=0.1)
+    assert mesh.area == pytest.approx(671_493, rel=0.01)
+    assert mesh.min_angle >= 20
+    counted = territory.transfer.count(territory.transfer.spread(territory.population))
+    np.testing.assert_allclose(counted, territory.population, rtol=1e-9)
+
+
+def test_texas_runs_from_the_raw_files_to_the_report(data_dir, tmp_path):
+    shorter = {"sensitivity.samples": 200, "prediction.draws": 64, "prediction.until": "2020-07-15"}
+    summary = run("texas", tmp_path, data_dir=data_dir, overrides=SHORT | shorter)
+    assert (summary["failed_solves"], summary["verdicts"]["calibration"]) == (0, "converged")
+    assert summary["max_rhat"] <= 1.01
+    assert summary["min_ess"] >= 400
+    for errors in summary["validation"]["errors"].values():
+        assert errors["error_after"] < errors["error_before"]
+    deaths = summary["sensitivity"]["effects"]["deaths"]
+    assert deaths["gamma_d"]["mu_star"] > 5 * deaths["gamma_e"]["mu_star"]
+    assert 0 < abs(summary["numerical_error"]["cases"]["mesh"]["relative"]) < 0.2
+    assert any("by region hold only" in warning for warning in summary["warnings"])
+
+
+def test_texas_models_ranks_its_candidates(data_dir, tmp_path):
+    labels = open_study("texas-models").study.selection.models
+    dropped = {f"selection.models.{label}": None for label in labels if not label.startswith("sir-")}
+    overrides = SHORT | dropped | {"selection.particles": 192, "numerical_error.check": False}
+    models = run("texas-models", tmp_path, data_dir=data_dir, overrides=overrides)["selection"]["models"]
+    assert [found["parameters"] for found in models.values()] == [2, 2, 3, 3]
+    assert sum(found["plausibility"] for found in models.values()) == pytest.approx(1)
+    assert next(iter(models.values()))["verdict"] != "not tested"
