@@ -203,5 +203,4 @@ def kills():
 
 
 if __name__ == "__main__":
-    sys.modules["jax"] = None  # ArviZ would spend a second on importing it, in every rank
     globals()[sys.argv[1]](*sys.argv[2:])
