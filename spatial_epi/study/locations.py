@@ -11,7 +11,7 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.models.variation import Variation
 from spatial_epi.report.exports import FORMAT_VERSION, write_netcdf
 from spatial_epi.report.page import Picture, Section, Table
-from spatial_epi.report.series import small_fans
+from spatial_epi.report.series import by_level, small_fans
 from spatial_epi.report.style import number
 from spatial_epi.study.context import Fit
 from spatial_epi.study.observations import first_day
@@ -21,7 +21,7 @@ from spatial_epi.study.territory import Territory
 
 _DRAWS = 400
 _MOST_CHARTS = 25
-_QUANTILES = {"q0.05": 0.05, "median": 0.5, "q0.95": 0.95}
+_LEVELS = (0.05, 0.5, 0.95)
 
 
 def local_parameters(fit: Fit) -> dict[str, dict[str, dict[str, float]]]:
@@ -31,10 +31,8 @@ def local_parameters(fit: Fit) -> dict[str, dict[str, dict[str, float]]]:
     for name in fit.problem.priors:
         if fit.experiment.parameters.variations.get(name) == Variation(space=True):
             # These quantiles leave a further draw outside one time in ten, even if the draws are few.
-            quantiles = np.quantile(values[name], list(_QUANTILES.values()), axis=0, method="weibull").T.tolist()
-            found[name] = {
-                key: dict(zip(_QUANTILES, row, strict=True)) for key, row in zip(ids, quantiles, strict=True)
-            }
+            quantiles = np.quantile(values[name], _LEVELS, axis=0, method="weibull").T.tolist()
+            found[name] = {key: by_level(row, _LEVELS) for key, row in zip(ids, quantiles, strict=True)}
     return found
 
 
@@ -47,10 +45,10 @@ def save_trajectories(path: Path, outputs: Named, levels: Sequence[Level], terri
     import xarray
 
     places = [(level, key) for level in levels for key in territory.places(level).ids]
-    dates = first_day(territory.study) + np.arange(next(iter(outputs.values())).shape[1])
+    dates = first_day(territory.study) + np.arange(next(iter(outputs.values())).shape[1], dtype="timedelta64[D]")
     dataset = xarray.Dataset(
-        {name: (("draw", "date", "place"), output.astype(np.float32)) for name, output in outputs.items()},
-        {"date": dates, "place": [key for _, key in places], "level": ("place", [level for level, _ in places])},
+        {name: (("draw", "date", "region"), output.astype(np.float32)) for name, output in outputs.items()},
+        {"date": dates, "region": [key for _, key in places], "level": ("region", [level for level, _ in places])},
         {"format_version": FORMAT_VERSION},
     )
     write_netcdf(path, dataset)
@@ -63,7 +61,7 @@ def _table(fit: Fit, truth: Named) -> Iterator[Table]:
     def shown(name: str, value: float | Array) -> str:
         if name not in dated:
             return number(float(value))
-        return f"{(first_day(territory.study) + round(float(value))).item():%d %b}"
+        return f"{(first_day(territory.study) + np.timedelta64(round(float(value)), 'D')).item():%d %b}"
 
     def cell(name: str, region: int) -> str:
         low, median, high = (shown(name, value) for value in local[name][territory.ids[region]].values())

@@ -16,12 +16,12 @@ from spatial_epi.progress import progress
 from spatial_epi.report.maps import region_map
 from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.scenarios import scenario_chart
-from spatial_epi.report.series import LEVELS
+from spatial_epi.report.series import LEVELS, central
 from spatial_epi.report.style import number
-from spatial_epi.study.additions import day_of, is_running_total
+from spatial_epi.study.additions import is_running_total
 from spatial_epi.study.context import Context, Finding
 from spatial_epi.study.experiment import Experiment
-from spatial_epi.study.observations import days_from, first_day
+from spatial_epi.study.observations import day_of, days_from, first_day
 from spatial_epi.study.projections import (
     Outcome,
     Projection,
@@ -128,9 +128,8 @@ def _date_warnings(context: Context, keys: Scenarios) -> Iterator[str]:
 
 
 def _summary(outcome: Outcome) -> dict[str, object]:
-    quantities = {"total": outcome.total, "averted": outcome.averted}
-    found = {name: dict(zip(("q0.025", "median", "q0.975"), q[::2, 0], strict=True)) for name, q in quantities.items()}
-    return {**found, "chance_averted": outcome.better[0]}
+    total, averted = central(outcome.total[:, 0]), central(outcome.averted[:, 0])
+    return {"total": total, "averted": averted, "chance_averted": outcome.better[0]}
 
 
 def _verdict(outcome: Outcome, keys: Scenarios) -> Verdict:
@@ -156,7 +155,10 @@ def _chart(observable: str, projections: Mapping[str, Projection], context: Cont
     days = np.arange(courses[UNCHANGED].shape[1])
     lag, period = (7, "week") if len(days) > 28 else (1, "day")
     bands = {name: np.quantile(each[:, lag:] - each[:, :-lag], LEVELS, axis=0) for name, each in courses.items()}
-    dates, now = first_day(context.study) + days[lag:], context.fit.until if context.fit else None
+    dates, now = (
+        first_day(context.study) + days[lag:].astype("timedelta64[D]"),
+        context.fit.until if context.fit else None,
+    )
     figure = scenario_chart(f"New {observable} a {period}", dates, bands, now)
     return Picture(f"scenarios-{observable}", figure, "The whole area: medians, with 50% and 95% intervals.")
 
