@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
+from spatial_epi.errors import Note
 from spatial_epi.parallel import is_writer
 
 _LOG_SECONDS = 30.0
@@ -15,6 +16,13 @@ _LOG_SECONDS = 30.0
 def say(message: str) -> None:
     if is_writer():
         print(message, file=sys.stderr, flush=True)
+
+
+def say_notes(notes: Iterable[Note]) -> None:
+    """Each once, with the people that it concerns."""
+    for note in dict.fromkeys(notes):
+        people = f" ({note.people:,.0f} people)" if note.people else ""
+        say(f"{'warning' if note.warning else 'note'}: {note.text}{people}")
 
 
 @contextmanager

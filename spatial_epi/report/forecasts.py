@@ -11,7 +11,7 @@ import pandas as pd
 from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.report.maps import region_map
 from spatial_epi.report.page import Picture, Section, Table
-from spatial_epi.report.series import LEVELS, Fan, fan_chart, small_fans
+from spatial_epi.report.series import Fan, by_level, fan_chart, small_fans
 
 _MOST_CHARTS = 10
 
@@ -61,16 +61,16 @@ class Outlook:
 
     def map_columns(self) -> dict[str, object]:
         """The last week's quantiles, and the reproduction number."""
-        columns: dict[str, object] = {"id": self.ids, "name": self.names, "chance_of_growth": self.growing}
+        columns: dict[str, object] = {"region": self.ids, "name": self.names, "chance_of_growth": self.growing}
         last = {name: (self.ahead[-1], quantiles) for name, quantiles in self.quantiles.items()}
         for name, (date, quantiles) in {**last, "reproduction": (self.date, self.reproduction)}.items():
             columns[f"{name}_date"] = str(date)
-            columns |= {f"{name}_q{level}": each for level, each in zip(LEVELS, quantiles[..., -1], strict=True)}
+            columns |= by_level(quantiles[..., -1], prefix=f"{name}_")
         return columns
 
     def _rows(self, dates: Array, quantiles: Array, **more: int) -> pd.DataFrame:
         places = {"region": np.repeat(self.ids, len(dates)), "name": np.repeat(self.names, len(dates))}
-        values = {f"q{level}": each.ravel() for level, each in zip(LEVELS, quantiles, strict=True)}
+        values = by_level(each.ravel() for each in quantiles)
         return pd.DataFrame(
             {"level": self.level, **places, "date": np.tile(dates, len(self.ids)).astype(str), **more, **values}
         )

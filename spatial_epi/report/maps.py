@@ -14,6 +14,7 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.tri import Triangulation
 
 from spatial_epi.arrays import Array
 from spatial_epi.report.style import BLUE, GREY, panel, short_number
@@ -58,8 +59,8 @@ def field_map(
     figure, axes = _blank(title, shapely.points(mesh.points))
     colours = _colours(values, scale, limits)
     shown = np.maximum(values, colours.norm.vmin or -np.inf)
-    x, y = mesh.points.T
-    axes.tripcolor(x, y, mesh.triangles, shown, shading="gouraud", cmap=colours.cmap, norm=colours.norm)
+    triangulation = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
+    axes.tripcolor(triangulation, shown, shading="gouraud", cmap=colours.cmap).set_norm(colours.norm)
     _legend(figure, axes, colours, unit, values)
     return figure
 
@@ -105,8 +106,9 @@ def _legend(figure: Figure, axes: Axes, colours: ScalarMappable, unit: str, valu
     below, above = np.any(values < colours.norm.vmin), np.any(values > colours.norm.vmax)
     extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
     bar = figure.colorbar(colours, ax=axes, label=unit, shrink=0.8, extend=extend)
-    if isinstance(colours.norm, LogNorm) and bar.vmax is not None and bar.vmin is not None:
-        bar.locator = LogLocator(subs=(1,) if bar.vmax > 300 * bar.vmin else (1, 2, 5))
+    if isinstance(colours.norm, LogNorm):
+        low, high = colours.get_clim()
+        bar.locator = LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5))
         bar.minorformatter = NullFormatter()
     bar.formatter = FuncFormatter(short_number)
     bar.update_ticks()

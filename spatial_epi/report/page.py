@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -69,9 +70,10 @@ def write_report(
     sections: Iterable[Section],
 ) -> None:
     """Write report.html and figures/. Sections may be made as they are asked for, so that few figures exist at once."""
+    seen = Counter[str]()
     with house_style():
         drawn = [
-            (section.rank, section.title, [_rendered(block, folder) for block in section.blocks])
+            (section.rank, section.title, [_rendered(block, folder, seen) for block in section.blocks])
             for section in sections
         ]
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
@@ -85,7 +87,7 @@ def write_report(
     write_text(folder / "report.html", page)
 
 
-def _rendered(block: str | Table | Picture, folder: Path) -> dict[str, object]:
+def _rendered(block: str | Table | Picture, folder: Path, seen: Counter[str]) -> dict[str, object]:
     if isinstance(block, str):
         return {"text": block}
     if isinstance(block, Table):
@@ -95,7 +97,10 @@ def _rendered(block: str | Table | Picture, folder: Path) -> dict[str, object]:
     block.figure.savefig(image, format="png", metadata={"Software": None})
     wide = block.figure.get_figwidth() > _WIDE_INCHES
     block.figure.clear()
-    with written_whole(folder / "figures" / f"{safe_file_name(block.name)}.png") as scratch:
+    name = safe_file_name(block.name)
+    seen[name] += 1  # two stages may draw a picture of one name
+    name += f"-{seen[name]}" if seen[name] > 1 else ""
+    with written_whole(folder / "figures" / f"{name}.png") as scratch:
         scratch.write_bytes(image.getvalue())
     return {"image": base64.b64encode(image.getvalue()).decode(), "caption": block.caption, "wide": wide}
 

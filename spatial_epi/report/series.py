@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,6 +15,21 @@ from spatial_epi.report.style import BLUE, GREY, INK, RED, date_axis, panel, pan
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 """The quantiles that a fan shows."""
+
+
+def by_level(quantiles: Iterable[Any], levels: Sequence[float] = LEVELS, prefix: str = "") -> dict[str, Any]:
+    """Quantiles under the names that they have in every output: q0.025, q0.5 and so on."""
+    return {f"{prefix}q{level}": each for level, each in zip(levels, quantiles, strict=True)}
+
+
+def central(quantiles: Array) -> dict[str, Any]:
+    """The median and the 95% interval, for a summary, from quantiles (5, ...) at `LEVELS`."""
+    return by_level(quantiles[::2], LEVELS[::2])
+
+
+def new_counts(name: str, days: int) -> str:
+    """Such as "new cases a week"."""
+    return f"new {name} " + {1: "a day", 7: "a week"}.get(days, f"in {days} days")
 
 
 @dataclass(frozen=True, eq=False)

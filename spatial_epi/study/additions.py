@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -15,9 +14,9 @@ from spatial_epi.models.amendments import intervened, seeded
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.expressions import check_name
 from spatial_epi.models.variation import Variation, Window
-from spatial_epi.study.observations import days_from
+from spatial_epi.study.observations import day_of
 from spatial_epi.study.parameters import Parameters
-from spatial_epi.study.schema.model import Parameter, When
+from spatial_epi.study.schema.model import Parameter
 from spatial_epi.study.schema.network import Intervention
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.territory import Territory
@@ -128,10 +127,6 @@ class Additions:
 def switch_of(intervention: str) -> str:
     """The name of the parameter that is one where and when an intervention acts, and zero otherwise."""
     return f"{intervention}_active"
-
-
-def day_of(when: When, study: Study) -> float:
-    return float(days_from(study, when)) if isinstance(when, datetime.date) else when
 
 
 def is_running_total(model: Model, observable: str) -> bool:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from spatial_epi import __version__
 from spatial_epi.arrays import Array, Named
 from spatial_epi.inference.posterior import Posterior, convergence
 from spatial_epi.inference.problem import Problem
@@ -17,7 +16,7 @@ from spatial_epi.report.inversion import eigenvalue_chart
 from spatial_epi.report.maps import Scale, field_map, region_map
 from spatial_epi.report.page import Picture, Section, Table
 from spatial_epi.report.posteriors import prior_against_posterior, trace_chart
-from spatial_epi.report.series import LEVELS, Fan, fan_chart
+from spatial_epi.report.series import LEVELS, Fan, central, fan_chart
 from spatial_epi.study.context import Fit
 from spatial_epi.study.observations import days_from, period_ends
 from spatial_epi.study.territory import Territory
@@ -41,8 +40,7 @@ def parameter_summary(problem: Problem, posterior: Posterior) -> dict[str, dict[
     """Of each constant: its mean, standard deviation and quantiles, and for Markov chains R-hat and effective size."""
     summary = {}
     for name, draws in constants(problem, posterior.points).items():
-        low, median, high = np.quantile(draws, (0.025, 0.5, 0.975))
-        summary[name] = {"mean": draws.mean(), "sd": draws.std(), "q0.025": low, "median": median, "q0.975": high}
+        summary[name] = {"mean": draws.mean(), "sd": draws.std(), **central(np.quantile(draws, LEVELS))}
         if "max_rhat" in posterior.figures:
             rhat, ess = convergence(draws[..., None])
             summary[name] |= {"rhat": rhat[0], "ess": ess[0]}
@@ -59,8 +57,7 @@ def save_posterior(path: Path, problem: Problem, posterior: Posterior) -> None:
     }
     if posterior.points.shape[2] > size:
         statistics["seed"] = posterior.points[:, every, size:].astype(np.int64)
-    about = {"inference_library": "spatial-epi", "inference_library_version": __version__, "sampler": posterior.method}
-    write_posterior(path, draws, statistics, about)
+    write_posterior(path, draws, statistics, posterior.method)
 
 
 def constant_blocks(
@@ -74,7 +71,7 @@ def constant_blocks(
     true = {name: float(value) for name, value in (truth or {}).items() if name in summary}
     columns, rows = ["Parameter", "Prior median", "Median", "2.5%", "97.5%"], []
     for name, found in summary.items():
-        row = [name, np.median(prior[name]), found["median"], found["q0.025"], found["q0.975"]]
+        row = [name, np.median(prior[name]), found["q0.5"], found["q0.025"], found["q0.975"]]
         row += [true.get(name)] if true else []
         rows.append(row + ([f"{found['rhat']:.3f}", found["ess"]] if "rhat" in found else []))
     columns += ["True value"] * bool(true) + ["R-hat", "Effective draws"] * ("max_rhat" in posterior.figures)
@@ -96,7 +93,7 @@ def parameter_section(label: str, fit: Fit, truth: Named) -> Section:
 def sampler_blocks(label: str, posterior: Posterior) -> list[Picture | Table]:
     """The sampler's own figures, and its traces if it has chains."""
     rows = [
-        (key.replace("_", " "), f"{value:.3f}" if key == "max_rhat" else value)
+        (key.replace("_", " "), f"{posterior.figures[key]:.3f}" if key == "max_rhat" else value)
         for key, value in posterior.figures.items()
         if np.isscalar(value)
     ]

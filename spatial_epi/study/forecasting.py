@@ -32,8 +32,8 @@ def read_targets(territory: Territory, tables: Mapping[str, Data]) -> dict[str, 
     """The tables as they were written: by the map's regions, or else by the regions of the first."""
     found: dict[str, Counts] = {}
     for name, keys in tables.items():
-        counts = read_counts(territory.inputs.path(keys.file), **keys.options("date", "kind", "date_order", "year"))
-        options = keys.model_dump(include={"unmatched", "absent", "rename"})
+        counts = read_counts(territory.inputs.path(keys.file), **keys.reading)
+        options = keys.matching
         if territory.regions:
             counts = align(counts, territory.ids, territory.aliases, **options)
         elif first := next(iter(found.values()), None):

@@ -17,6 +17,7 @@ from spatial_epi.arrays import DAY
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.inversion import BAND, Course, course_charts
 from spatial_epi.report.page import Picture, Section, Table, Verdict
+from spatial_epi.report.series import by_level
 from spatial_epi.study.context import Fit
 from spatial_epi.study.draws import constant_blocks, parameter_summary, sampler_blocks
 
@@ -46,8 +47,8 @@ class Inverted:
             **self.fit.posterior.figures,
             "log_error": {name: _log_error(self._fitted(course)) for name, course in self.totals.items()},
             "coverage": {
-                "fit": _coverage(map(self._fitted, self._counts)),
-                "forecast": _coverage(map(self._held_out, self._counts)),
+                "fitted": _coverage(map(self._fitted, self._counts)),
+                "later": _coverage(map(self._held_out, self._counts)),
             },
             "series": {course.title: self._scores(course) for course in self._counts},
             "parameters": {name: {"optimum": search.values[name], **found} for name, found in constants.items()},
@@ -57,7 +58,7 @@ class Inverted:
         worst, converged = max(self.summary["log_error"].values()), self.search.converged
         detail = f"{self.fit.problem.size:,} unknowns. No total or census has a median log error above {worst:.2g}."
         found = [Verdict("inversion", "converged" if converged else "not converged", detail, converged)]
-        for part, data in (("fit", "fitted"), ("forecast", "held-out")):
+        for part, data in (("fitted", "fitted"), ("later", "held-out")):
             if not np.isnan(share := self.summary["coverage"][part]):
                 found.append(Verdict(f"{data} data inside the 90% bands", f"{share:.0%}"))
         return found
@@ -70,9 +71,7 @@ class Inverted:
                 f"Even the optimum misses {', '.join(poor)} by over {_POOR_FIT:.0%} on a typical day, and the priors "
                 "are built around it. Check the start and the bounds, or let more vary."
             )
-        if missed := [
-            title for title, scores in self.summary["series"].items() if scores["forecast"] < _LEAST_COVERAGE
-        ]:
+        if missed := [title for title, scores in self.summary["series"].items() if scores["later"] < _LEAST_COVERAGE]:
             yield f"The forecast's 90% bands hold under {_LEAST_COVERAGE:.0%} of the held-out {', '.join(missed)}."
 
     def sections(self) -> Iterator[Section]:
@@ -88,7 +87,7 @@ class Inverted:
             "A new count that follows a gap is shown as its average over the gap."
         )
         rows = [
-            (title, scores["log_error"], _percent(scores["fit"]), _percent(scores["forecast"]))
+            (title, scores["log_error"], _percent(scores["fitted"]), _percent(scores["later"]))
             for title, scores in self.summary["series"].items()
         ]
         columns = ("Series", "Median |log error| of the optimum", "Fitted data in band", "Held-out data in band")
@@ -101,8 +100,8 @@ class Inverted:
         """A row for each date of each series and function of time."""
         parts = [
             pd.DataFrame(
-                {"name": name, "kind": kind, "date": course.dates.astype(str), "optimum": course.optimum}
-                | {f"q{level}": values for level, values in zip(BAND, course.posterior, strict=True)}
+                {"quantity": name, "kind": kind, "date": course.dates.astype(str), "optimum": course.optimum}
+                | by_level(course.posterior, BAND)
                 | {"data": course.data, "held_out": course.dates > self.fit.until}
             )
             for kind, courses in (("total", self.totals), ("new", self.new), ("parameter", self.varying))
@@ -124,8 +123,8 @@ class Inverted:
         fitted = self._fitted(course)
         return {
             "log_error": _log_error(fitted),
-            "fit": _coverage([fitted]),
-            "forecast": _coverage([self._held_out(course)]),
+            "fitted": _coverage([fitted]),
+            "later": _coverage([self._held_out(course)]),
         }
 
     def _unknown_blocks(self) -> Iterator[Picture | Table]:

@@ -14,6 +14,7 @@ from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.inference.priors import Prior
 from spatial_epi.models.variation import Variation
 from spatial_epi.report.inversion import BAND, Course
+from spatial_epi.report.series import new_counts
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.observations import Observations, days_from, first_day, running_totals
 from spatial_epi.study.parameters import declared_model
@@ -112,12 +113,8 @@ def count_courses(
         dates, drawn = start + days.astype("timedelta64[D]"), [run[name][:, days] for run in runs]
         yield name, False, course(name, dates, drawn, data)
         if series.cumulative and len(days) > 1:
-            title = f"new {name} " + {1: "a day", 7: "a week"}.get(step, f"in {step} days")
-            yield (
-                name,
-                True,
-                course(title, dates[1:], [np.diff(each) * step / np.diff(days) for each in drawn], new),
-            )
+            increments = [np.diff(each) * step / np.diff(days) for each in drawn]
+            yield name, True, course(new_counts(name, step), dates[1:], increments, new)
 
 
 def _new(series: Series, step: int) -> Array:

@@ -89,7 +89,7 @@ class NetworkTerritory(Territory):
         import shapely
 
         centres = shapely.get_coordinates(shapely.centroid(self.regions.shapes))
-        movers = gravity_movers(self.population, centres, keys.commuting_share, keys.decay, keys.destinations)
+        movers = gravity_movers(self.population, centres, keys.commuting_share, keys.decay, keys.max_destinations)
         self.notes.append(Note("Commuting is not measured: it follows a gravity law on the map.", float(movers.sum())))
         return movers
 

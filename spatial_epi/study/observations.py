@@ -35,6 +35,11 @@ def days_from(study: Study, dates: Date | Array) -> Array:
     return (np.asarray(dates, dtype="datetime64[D]") - first_day(study)).astype(float)
 
 
+def day_of(when: float | datetime.date, study: Study) -> float:
+    """A key that may be a day or a date, as a day."""
+    return float(days_from(study, when)) if isinstance(when, datetime.date) else when
+
+
 def period_ends(study: Study, period: int | str, until: Date) -> Array:
     """The dates from the start to `until` on which a period ends."""
     start = first_day(study)
@@ -124,10 +129,9 @@ class Observations:
 
     def _read_table(self, name: str) -> Counts:
         territory, keys = self.territory, self.territory.study.data[name]
-        counts = read_counts(territory.inputs.path(keys.file), **keys.options("date", "kind", "date_order", "year"))
+        counts = read_counts(territory.inputs.path(keys.file), **keys.reading)
         if territory.divided and not keys.shared_by:
-            options = keys.model_dump(include={"unmatched", "absent", "rename"})
-            counts = align(counts, territory.ids, territory.aliases, **options)
+            counts = align(counts, territory.ids, territory.aliases, **keys.matching)
         territory.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)
         return counts
 

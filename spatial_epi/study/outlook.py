@@ -11,7 +11,7 @@ import pandas as pd
 from spatial_epi.report.exports import write_csv, write_geopackage
 from spatial_epi.report.maps import region_map
 from spatial_epi.report.page import Picture, Section, Table
-from spatial_epi.report.series import LEVELS, fan_chart, small_fans
+from spatial_epi.report.series import by_level, fan_chart, small_fans
 from spatial_epi.study.predictive import Band
 from spatial_epi.study.territory import TOTAL, Territory
 
@@ -74,7 +74,7 @@ def save_forecast(path: Path, bands: Sequence[Band], territory: Territory) -> No
         places, dates = territory.places(band.level), len(band.dates)
         labels = {"level": band.level, "region": np.repeat(places.ids, dates), "name": np.repeat(places.names, dates)}
         when = {"date": np.tile(band.dates, len(places.ids)).astype(str), "days": band.period or np.nan}
-        quantiles = {f"q{level}": each.T.ravel() for level, each in zip(LEVELS, band.quantiles, strict=True)}
+        quantiles = by_level(each.T.ravel() for each in band.quantiles)
         parts.append(
             pd.DataFrame({"observable": band.name, **labels, **when, **quantiles, "data": band.data.T.ravel()})
         )
@@ -89,9 +89,9 @@ def save_maps(path: Path, bands: Sequence[Band], territory: Territory) -> None:
     layers = {}
     for level in territory.levels[1:]:
         places = territory.places(level)
-        columns: dict[str, object] = {"id": places.ids, "name": places.names}
+        columns: dict[str, object] = {"region": places.ids, "name": places.names}
         for band in (band for band in bands if band.level == level):
             columns[f"{band.name}_date"] = str(band.dates[-1])
-            columns |= {f"{band.name}_q{q}": each for q, each in zip(LEVELS, band.quantiles[:, -1], strict=True)}
+            columns |= by_level(band.quantiles[:, -1], prefix=f"{band.name}_")
         layers[f"{level}s"] = GeoDataFrame(columns, geometry=territory.shapes(level), crs=territory.regions.crs)
     write_geopackage(path, layers)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -17,7 +16,7 @@ from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.groups import Groups, with_groups
 from spatial_epi.models.library import built_in_model
 from spatial_epi.models.variation import PiecewiseLinear, Polynomial, Steps, TimeBasis, Variation, Window
-from spatial_epi.study.observations import days_from
+from spatial_epi.study.observations import day_of
 from spatial_epi.study.schema.model import InTime, ModelKeys, Parameter
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.territory import Territory
@@ -96,7 +95,7 @@ def resolve(
 def time_basis(keys: InTime, study: Study) -> TimeBasis:
     if keys.form == "polynomial":
         return Polynomial(keys.degree, keys.span_days)
-    days = [float(days_from(study, when)) if isinstance(when, datetime.date) else when for when in keys.breaks]
+    days = [day_of(when, study) for when in keys.breaks]
     if keys.every_days and len(days) > 1:
         if (days[-1] - days[0]) / keys.every_days > MOST_BREAKS:
             raise InputError(f"every_days makes over {MOST_BREAKS:,} breaks. Raise it.")

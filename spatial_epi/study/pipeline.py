@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from spatial_epi.study.overview import overview
 from spatial_epi.study.schema.fitting import Sampling
 from spatial_epi.study.stages import STAGES, stages_of
 
+_WITHOUT_MODEL = ("forecast", "incubation")
 _SIMULATED = "The data are simulated from known parameters. This is no real outbreak."
 
 
@@ -119,13 +120,22 @@ def _summary(context: Context, findings: Mapping[str, Finding]) -> dict[str, Any
     return summary
 
 
+def _files(findings: Mapping[str, Finding]) -> dict[str, Callable[[Path], None]]:
+    """Where stages give one name, the last that uses the [model] keeps it, and the others' files become STAGE-NAME."""
+    files: dict[str, Callable[[Path], None]] = {}
+    of_model = [stage for stage in findings if stage not in _WITHOUT_MODEL]
+    for stage in (*reversed(of_model), *(stage for stage in _WITHOUT_MODEL if stage in findings)):
+        files |= {f"{stage}-{name}" if name in files else name: write for name, write in findings[stage].files.items()}
+    return files
+
+
 def _write(
     context: Context, folder: Path, findings: Mapping[str, Finding], summary: dict[str, Any], name: str, began: float
 ) -> dict[str, Any]:
     """Write the results, all or none, and return the summary as it was written."""
     say("Writing the report")
-    study, everything = context.study, [*findings.values(), overview(context)]
-    files = {file: write for finding in everything for file, write in finding.files.items()}
+    study, general = context.study, overview(context)
+    everything, files = [*findings.values(), general], {**_files(findings), **general.files}
     sections = (section for finding in everything for section in finding.sections())
     verdicts = [verdict for finding in everything for verdict in finding.verdicts]
     with run_folder.staged(folder) as staging:

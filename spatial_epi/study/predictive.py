@@ -11,7 +11,7 @@ from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.errors import InputError
 from spatial_epi.inference.problem import Problem
 from spatial_epi.progress import progress
-from spatial_epi.report.series import LEVELS, Fan
+from spatial_epi.report.series import LEVELS, Fan, new_counts
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.observations import Date, days_from, first_day, period_ends, running_totals
 from spatial_epi.study.schema.base import Level
@@ -38,9 +38,7 @@ class Band:
 
     @property
     def title(self) -> str:
-        if self.period is None:
-            return self.name
-        return f"new {self.name} " + {1: "a day", 7: "a week"}.get(self.period, f"in {self.period} days")
+        return self.name if self.period is None else new_counts(self.name, self.period)
 
     def fan(self, place: int, title: str, fitted_until: np.datetime64 | None) -> Fan:
         until = fitted_until if self.fitted else self.dates[0] - DAY
@@ -57,7 +55,7 @@ def trajectories(
     experiment: Experiment, points: Array, until: Date, levels: Sequence[Level], generator: np.random.Generator
 ) -> tuple[dict[str, Array], dict[str, Array], int]:
     """The observables (draws, days from 0, places) and values for the points that could be solved, and the failures."""
-    days = np.arange(days_from(experiment.territory.study, until) + 1)
+    days = np.arange(float(days_from(experiment.territory.study, until)) + 1)
     fitted = (str(keys.observable) for keys in experiment.likelihoods.values())
     names = list(dict.fromkeys([*fitted, *experiment.simulation(days).outputs]))
     forward = experiment.forward(experiment.simulation(days, levels, names))

@@ -15,9 +15,10 @@ from spatial_epi.inference.priors import JointPrior
 from spatial_epi.models.variation import Window
 from spatial_epi.parallel import share_rows
 from spatial_epi.report.exports import write_csv, write_geopackage
-from spatial_epi.report.series import LEVELS
-from spatial_epi.study.additions import Additions, day_of, switch_of
+from spatial_epi.report.series import LEVELS, by_level
+from spatial_epi.study.additions import Additions, switch_of
 from spatial_epi.study.experiment import Experiment
+from spatial_epi.study.observations import day_of
 from spatial_epi.study.parameters import Parameters, resolve
 from spatial_epi.study.schema.base import Level
 from spatial_epi.study.schema.network import Plan
@@ -127,7 +128,7 @@ def save_outcome_maps(path: Path, found: Sequence[Outcome], territory: Territory
     layers = {}
     for level in territory.levels[1:]:
         places, shapes = territory.places(level), territory.shapes(level)
-        labels = {"id": places.ids, "name": places.names, "geometry": shapes}
+        labels = {"region": places.ids, "name": places.names, "geometry": shapes}
         parts = [
             pd.DataFrame({"scenario": each.scenario, "observable": each.observable, **labels, **_columns(each)})
             for each in found
@@ -138,6 +139,5 @@ def save_outcome_maps(path: Path, found: Sequence[Outcome], territory: Territory
 
 
 def _columns(outcome: Outcome) -> dict[str, Array]:
-    quantities = {"total": outcome.total, "averted": outcome.averted}
-    columns = {f"{name}_q{q}": each[k] for name, each in quantities.items() for k, q in enumerate(LEVELS)}
-    return {**columns, "chance_averted": outcome.better}
+    total, averted = by_level(outcome.total, prefix="total_"), by_level(outcome.averted, prefix="averted_")
+    return {**total, **averted, "chance_averted": outcome.better}

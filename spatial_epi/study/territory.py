@@ -67,6 +67,7 @@ class Territory:
         if (keys := self.study.population) is None:
             raise InputError("The study needs a [population], with a `file` of people by region or a `total`.")
         if keys.file is None:
+            assert keys.total is not None
             areas = self.regions.areas if self.regions else np.ones(1)
             if len(areas) > 1:
                 self.notes.append(Note("The population was spread evenly over the map.", keys.total, warning=True))

@@ -51,10 +51,10 @@ def test_a_forecast_from_an_earlier_date_sees_nothing_later(study, tmp_path):
     sequence = run(study, tmp_path / "sequence", overrides=settings)
     first, second = alone["incubation"]["series"]["Both"], sequence["incubation"]["series"]["Both"]["earlier"][0]
     assert (first["models"], first["last_day"]) == (second["models"], second["last_day"])
-    assert first["parameters"]["start"]["median"] < 0
+    assert first["parameters"]["start"]["q0.5"] < 0
     assert any("smoothed" in text for text in alone["warnings"])
     assert not any("later reports" in text for text in alone["warnings"])
-    assert set(pd.read_csv(tmp_path / "sequence/earlier-forecasts.csv").fitted_until) == {"2021-01-25"}
+    assert set(pd.read_csv(tmp_path / "sequence/earlier-forecasts.csv").until) == {"2021-01-25"}
 
 
 def test_a_hindcast_that_has_lost_the_data_is_warned_of(study, tmp_path):
@@ -75,7 +75,7 @@ def test_regions_with_codes_go_by_their_names_and_weekly_reports_are_warned_of(s
     summary = run(
         study, tmp_path / "out", overrides=QUICK | {"incubation.series": 1001, "incubation.until": "2021-03-01"}
     )
-    assert summary["incubation"]["series"]["Ash"]["hindcast"]["reports"] == 7
+    assert summary["incubation"]["series"]["Ash"]["fitted"]["reports"] == 7
     assert any("cover 7 days" in text for text in summary["warnings"])
 
 
@@ -104,7 +104,7 @@ def test_new_mexico(data_dir, tmp_path):
     short = {"warmup": 50, "draws": 40, "max_draws": 40, "thin": 1, "noise": ["additive", "negative-binomial"]}
     summary = run("new-mexico", tmp_path, data_dir=data_dir, overrides={f"incubation.{k}": v for k, v in short.items()})
     found = summary["incubation"]["series"]["New Mexico"]
-    assert (found["hindcast"]["reports"], found["later"]["reports"]) == (64, 10)
+    assert (found["fitted"]["reports"], found["later"]["reports"]) == (64, 10)
     assert found["models"][0]["noise"] == "negative-binomial"
     assert found["later"]["inside_95"] >= 9
     assert summary["max_rhat"] > 1.01
@@ -119,6 +119,6 @@ def test_countries(data_dir, tmp_path):
     summary = run("countries", tmp_path, data_dir=data_dir, overrides=short)
     series = summary["incubation"]["series"]
     assert list(series) == ["US", "Germany", "Italy", "Spain"]
-    assert series["Italy"]["parameters"]["total"]["median"] == pytest.approx(240_000, rel=0.1)  # the total by July
+    assert series["Italy"]["parameters"]["total"]["q0.5"] == pytest.approx(240_000, rel=0.1)  # the total by July
     assert any("10,034" in note["text"] for note in summary["notes"])
-    assert series["Spain"]["hindcast"]["reports"] == 70  # of 74, less the fall and the three days lowered to it
+    assert series["Spain"]["fitted"]["reports"] == 70  # of 74, less the fall and the three days lowered to it

@@ -64,7 +64,7 @@ def test_a_models_study_runs_and_continues_the_trend(folder):
     assert [str(study["start"]), str(study["prediction"]["until"])] == ["2021-03-17", "2021-05-12"]
     summary = run(folder, "mesh.vertices=40", "prediction.draws=50")
     last_week = 100 * np.exp(0.02 * np.arange(66, 73)).sum()
-    assert summary["prediction"]["total"]["cases"]["median"] == pytest.approx(last_week, rel=0.25)
+    assert summary["prediction"]["total"]["cases"]["q0.5"] == pytest.approx(last_week, rel=0.25)
 
 
 def test_the_default_forecast_runs_and_continues_the_trend(folder):

@@ -51,9 +51,9 @@ def test_the_built_in_studies(data_dir, tmp_path, name, unknowns):
     assert (found["unknowns"], summary["failed_solves"]) == (unknowns, 0)
     assert max(found["log_error"][series] for series in ("hospital", "cases", "deaths")) <= 0.05
     table = pd.read_csv(tmp_path / "inversion.csv")
-    care = table.query("name == 'deaths_care' and kind == 'total'")
+    care = table.query("quantity == 'deaths_care' and kind == 'total'")
     assert (care.date.iloc[0], care.held_out.sum()) == ("2020-05-21", 4)
-    assert table.query("name == 'hospital'").date.iloc[-1] == "2020-09-28"
+    assert table.query("quantity == 'hospital'").date.iloc[-1] == "2020-09-28"
     with xarray.open_dataset(tmp_path / "posterior.nc", group="posterior") as draws:
         assert draws["alpha_care"].shape == (1, 32, (unknowns - 16) // 8)
     pictures = {f"figures/inversion-{part}.png" for part in ("fit", "forecast", "in-time", "parameters", "eigenvalues")}
@@ -63,7 +63,7 @@ def test_the_built_in_studies(data_dir, tmp_path, name, unknowns):
 def test_a_rate_is_recovered_and_held_out_data_do_not_reach_the_fit(study, tmp_path):
     smoothed = {"data.cases.average_days": 3, "inversion.penalty.weight": 1}
     first = run(study, tmp_path / "first", overrides=smoothed)["inversion"]
-    beta = pd.read_csv(tmp_path / "first" / "inversion.csv").query("name == 'beta'")
+    beta = pd.read_csv(tmp_path / "first" / "inversion.csv").query("quantity == 'beta'")
     np.testing.assert_allclose(beta.optimum[1:-1], transmission(np.arange(5, 40, 5)), rtol=0.1)
 
     table = pd.read_csv(tmp_path / "cases.csv")
@@ -71,7 +71,7 @@ def test_a_rate_is_recovered_and_held_out_data_do_not_reach_the_fit(study, tmp_p
     table.to_csv(tmp_path / "cases.csv", index=False)
     second = run(study, tmp_path / "second", overrides=smoothed)
     assert second["inversion"]["search"] == first["search"]
-    assert second["inversion"]["coverage"]["forecast"] == 0
+    assert second["inversion"]["coverage"]["later"] == 0
     assert any("held-out" in warning for warning in second["warnings"])
 
 

@@ -127,21 +127,21 @@ def test_a_fit_to_streams_of_several_kinds_keeps_its_trajectories(study, tmp_pat
     summary = run(study(TOWNS + stages), tmp_path / "out")
     assert summary["verdicts"]["calibration"] == "approximate"
     found = summary["calibration"]["local_parameters"]
-    assert [found["R0"][town]["median"] for town in "ab"] == pytest.approx([2.2, 3.0], abs=0.25)
+    assert [found["R0"][town]["q0.5"] for town in "ab"] == pytest.approx([2.2, 3.0], abs=0.25)
     assert found["closure"]["a"] == found["closure"]["b"] != found["closure"]["c"]
     assert set(averted(summary, "nothing").values()) == {0}
     assert averted(summary, "open")["q0.975"] < 0
 
     # The forecast goes on from the very trajectories that were fitted.
     with xarray.open_dataset(tmp_path / "out" / "trajectories.nc") as kept:
-        active = kept["active"].sel(place="total", date="2021-03-01").median().item()
+        active = kept["active"].sel(region="total", date="2021-03-01").median().item()
     forecast = pd.read_csv(tmp_path / "out" / "forecast.csv").set_index(["observable", "region", "date"])
     assert forecast.loc[("active", "total", "2021-03-01"), "q0.5"] == active > 0
 
 
 def test_what_plans_avert_matches_the_closed_form(study, tmp_path):
     summary = run(study(TAP), tmp_path / "out")
-    found = {plan: averted(summary, plan)["median"] for plan in summary["scenarios"]["plans"]}
+    found = {plan: averted(summary, plan)["q0.5"] for plan in summary["scenarios"]["plans"]}
     assert found == pytest.approx({"unchanged": 0, "more": 5 * 0.2 * 6, "lifted": -5 * 10, "never": -5 * 20})
     assert summary["verdicts"]["lifted: cases"] == "50 more"
 
@@ -160,7 +160,7 @@ def test_a_plan_for_one_region_of_a_mesh(study, tmp_path):
     content["scenarios"]["plans"]["more"]["interventions"]["new"]["regions"] = ["e"]
     run(study(tomli_w.dumps(content)), tmp_path / "out")
     found = geopandas.read_file(tmp_path / "out" / "scenarios.gpkg").query("scenario == 'more'")
-    assert dict(zip(found["id"], found["averted_q0.5"], strict=True)) == pytest.approx({"w": 0, "e": 600}, rel=1e-3)
+    assert dict(zip(found["region"], found["averted_q0.5"], strict=True)) == pytest.approx({"w": 0, "e": 600}, rel=1e-3)
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_epi.analysis.incubation.fit import WaveFit
-from spatial_epi.analysis.incubation.series import DAY, CaseSeries
-from spatial_epi.arrays import Array
+from spatial_epi.analysis.incubation.series import CaseSeries
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.engines.convolution import Convolution
 from spatial_epi.engines.forward import SEED
 from spatial_epi.errors import InputError

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.errors import InputError, suggest
 
 Date = datetime.date | np.datetime64 | str
-DAY = np.timedelta64(1, "D")
 
 
 @dataclass(frozen=True, eq=False)

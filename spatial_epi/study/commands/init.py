@@ -10,7 +10,7 @@ from typing import Any
 from spatial_epi.errors import InputError
 from spatial_epi.files import write_text
 from spatial_epi.geometry.formats import MAP_SUFFIXES
-from spatial_epi.progress import say
+from spatial_epi.progress import say, say_notes
 from spatial_epi.study.drafting import population, stages, tables
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.loading import check_study, override, parse_setting
@@ -42,8 +42,7 @@ def main(arguments: Namespace) -> None:
         keys.update({key: _as_seen_from(out, Path(keys[key])) for key in keys if key.endswith("file")})
     check_study(draft.content, _SOURCE)
 
-    for note in dict.fromkeys(draft.notes):
-        say(f"{'warning' if note.warning else 'note'}: {note.text}")
+    say_notes(draft.notes)
     if out:
         write_text(out, draft.text())
         say(f"Wrote {out}. Read it, then run it with `spatial-epi run`.")

@@ -6,7 +6,7 @@ import json
 from argparse import Namespace
 
 from spatial_epi import geometry
-from spatial_epi.progress import say
+from spatial_epi.progress import say_notes
 from spatial_epi.study.commands.read import filters
 
 
@@ -23,8 +23,7 @@ def main(arguments: Namespace) -> None:
         regions, size_km=arguments.size_km, vertices=arguments.vertices, follow_borders=arguments.follow_borders
     )
     geometry.write_mesh(arguments.out, mesh)
-    for note in (*regions.notes, *mesh.notes):
-        say(f"{'warning' if note.warning else 'note'}: {note.text}")
+    say_notes((*regions.notes, *mesh.notes))
     count, vertices = len(regions.ids), len(mesh.points)
     if arguments.json:
         print(json.dumps({"regions": count, "vertices": vertices, "area_km2": mesh.area, "min_angle": mesh.min_angle}))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from spatial_epi.data import read_counts
 from spatial_epi.errors import InputError
-from spatial_epi.progress import say
+from spatial_epi.progress import say_notes
 
 _OPTIONS = ("region", "date", "value", "kind", "sheet", "encoding", "date_order", "year", "decimal", "duplicates")
 
@@ -16,9 +16,7 @@ _OPTIONS = ("region", "date", "value", "kind", "sheet", "encoding", "date_order"
 def main(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in _OPTIONS}
     counts = read_counts(arguments.table, where=filters(arguments.where), totals=arguments.totals, **options)
-    for note in counts.notes:
-        people = f" ({note.people:,.0f} people)" if note.people else ""
-        say(f"{'warning' if note.warning else 'note'}: {note.text}{people}")
+    say_notes(counts.notes)
     sys.stdout.write(counts.to_csv())
 
 

@@ -13,7 +13,7 @@ from spatial_epi.analysis.forecasting.scoring import BASELINE, baseline_table, l
 from spatial_epi.data import read_counts, spreadsheet_safe
 from spatial_epi.data.messages import listed
 from spatial_epi.errors import InputError, Note, suggest
-from spatial_epi.progress import say
+from spatial_epi.progress import say_notes
 from spatial_epi.study.commands.read import filters
 
 
@@ -39,8 +39,7 @@ def main(arguments: Namespace) -> None:
 
     scores, unscored = score(forecasts, {target: truth})
     summary = summarise(scores, arguments.by, reference)
-    for note in (*notes, *unscored):
-        say(f"{'warning' if note.warning else 'note'}: {note.text}")
+    say_notes((*notes, *unscored))
     print_scores(summary)
 
 

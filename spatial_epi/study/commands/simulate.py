@@ -12,7 +12,7 @@ from spatial_epi.data.exports import spreadsheet_safe
 from spatial_epi.engines.paraview import write_fields
 from spatial_epi.errors import InputError
 from spatial_epi.parallel import is_writer
-from spatial_epi.progress import say
+from spatial_epi.progress import say, say_notes
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.loading import parse_setting
@@ -35,8 +35,7 @@ def main(arguments: Namespace) -> None:
     times = np.unique(arguments.at or np.arange(_last_day(study) + 1))
     values, generator = experiment.parameters.medians(), np.random.default_rng(study.seed)
     outputs = experiment.solve(experiment.simulation(times), values, generator)
-    for note in dict.fromkeys(note for note in territory.notes if note.warning):
-        say(f"warning: {note.text}")
+    say_notes(note for note in territory.notes if note.warning)
     if not all(np.isfinite(output).all() for output in outputs.values()):
         raise InputError(
             "The solve failed: a rate is not finite, or is too fast to follow. Check the parameters' units."

@@ -42,7 +42,7 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
             draft.offer(f"boundaries.{key}", column, f"such as {labels[0]!r}")
     draft.comments["boundaries"] = f"{counted(len(regions), 'region')} on {regions.areas.sum():,.0f} km²."
     for name, table in counts.items():
-        options = Data(**draft.content["data"][name]).model_dump(include={"unmatched", "absent", "rename"})
+        options = Data(**draft.content["data"][name]).matching
         counts[name] = align(table, regions.ids, regions.aliases, **options)
         if _reporting(counts[name]).mean() < 0.5 and counts[name].people().sum() < 0.5 * table.people().sum():
             raise InputError(
@@ -93,7 +93,7 @@ def _choose_values(draft: Draft) -> None:
 def _read_counts(draft: Draft, name: str, regions: Regions | None) -> Counts:
     """If the table's own regions are not the map's, those of another column may be: its provinces, say."""
     keys = Data(**draft.content["data"][name])
-    options = keys.options("date", "kind", "date_order", "year")
+    options = keys.reading
     best = read_counts(keys.file, **options)
     if regions is None or keys.region or (share := _matched(best, regions.ids, regions.aliases)) >= _WELL_MATCHED:
         return best

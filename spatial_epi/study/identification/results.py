@@ -37,7 +37,7 @@ class Results:
     @property
     def summary(self) -> dict[str, Any]:
         odes = [
-            {"level": ode.place.level, "place": ode.place.id, "errors": ode.errors, **_figures(ode.refined)}
+            {"level": ode.place.level, "region": ode.place.id, "errors": ode.errors, **_figures(ode.refined)}
             | ({} if ode.reproduction is None else {"below_one": below_one(ode.reproduction, self.dates)})
             for ode in self.odes
         ]
@@ -47,7 +47,7 @@ class Results:
         return summary
 
     def save(self, path: Path) -> None:
-        """Compartments and parameters by model, place and date."""
+        """Compartments and parameters by method, place and date."""
         rows: list[tuple[object, ...]] = []
         for ode in self.odes:
             data, where = ode.place.history.totals, ("ode", ode.place.level, ode.place.id)
@@ -58,7 +58,7 @@ class Results:
             for name, values in self.pde.counted(kind).items():
                 columns = zip(self.pde.territory.ids, values.T, self.pde.people[name].T, strict=True)
                 rows += [(f"pde {kind}", "region", label, name, fitted, data) for label, fitted, data in columns]
-        headings = ("model", "level", "place", "name", "value", "data")
+        headings = ("method", "level", "region", "quantity", "value", "data")
         frames = [pd.DataFrame({"date": self.dates, **dict(zip(headings, row, strict=True))}) for row in rows]
         write_csv(path, pd.concat(frames))
 

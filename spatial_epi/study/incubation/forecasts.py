@@ -9,8 +9,7 @@ import numpy as np
 
 from spatial_epi.analysis.incubation import CaseSeries, Coverage, WaveFit, WaveModel, predict_waves, rank_fits
 from spatial_epi.analysis.incubation.fit import TEMPERING
-from spatial_epi.analysis.incubation.series import DAY
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import Sampler
@@ -89,7 +88,7 @@ def forecast(
     best = ranked[0][0]
     if refine and not isinstance(sampler, SMC):
         best = replace(best, posterior=_sample(context, best.problem, sampler, label, best.posterior.flat))
-    prediction = predict_waves(best, keys.days, seed=context.seed(label))
+    prediction = predict_waves(best, keys.forecast_days, seed=context.seed(label))
     later = everything.between(series.dates[-1] + DAY, prediction.dates[-1])
     bands = WaveBands.of(prediction, later)
     return Forecast(best, ranking, bands, prediction.coverage(series), prediction.coverage(later))

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatial_epi import __version__
 from spatial_epi.analysis.incubation import Coverage
 from spatial_epi.report.exports import write_csv, write_posterior
 from spatial_epi.report.page import Picture, Section, Table, Verdict
-from spatial_epi.report.series import LEVELS
+from spatial_epi.report.series import by_level, central
 from spatial_epi.report.style import number
 from spatial_epi.report.waves import forecast_chart, infection_chart, sequence_chart
 from spatial_epi.study.draws import constant_blocks, parameter_summary, sampler_blocks, save_posterior
 from spatial_epi.study.incubation.forecasts import Forecast
+from spatial_epi.study.schema.base import Level
 
 _MOST_IN_FULL = 6  # series; with more, each gets its forecast and its tables, and no other picture
 _ABOUT = (
@@ -65,7 +65,7 @@ def sections(sequences: Sequence[Sequence[Forecast]]) -> Iterator[Section]:
             yield Section(f"Parameters: {latest.name}", [f"The model is {fit.model.label}; {units}", *blocks], rank=60)
 
 
-def save_forecasts(path: Path, forecasts: Sequence[Forecast]) -> None:
+def save_forecasts(path: Path, forecasts: Sequence[Forecast], level: Level) -> None:
     """One row for each forecast, quantity and day. `data` is empty unless a report covers that day alone."""
     parts = []
     for each in forecasts:
@@ -75,9 +75,10 @@ def save_forecasts(path: Path, forecasts: Sequence[Forecast]) -> None:
             data[np.searchsorted(bands.dates, series.dates[daily])] = series.new[daily]
         kinds = {"cases": bands.reported, "expected_cases": bands.expected, "infections": bands.infections}
         for observable, quantiles in kinds.items():
-            labels = {"observable": observable, "region": each.name, "fitted_until": str(bands.until)}
-            columns = {f"q{level}": column for level, column in zip(LEVELS, quantiles, strict=True)}
+            labels = {"observable": observable, "level": level, "region": each.name, "name": each.name}
+            columns = by_level(quantiles)
             columns["data"] = data if observable == "cases" else np.nan
+            columns["until"] = str(bands.until)
             parts.append(pd.DataFrame({**labels, "date": bands.dates.astype(str), "days": 1, **columns}))
     write_csv(path, pd.concat(parts, ignore_index=True))
 
@@ -93,18 +94,16 @@ def save_posteriors(path: Path, forecasts: Sequence[Forecast]) -> None:
         for each in forecasts
         for name, array in each.fit.draws.items()
     }
-    about = {"inference_library": "spatial-epi", "inference_library_version": __version__}
-    write_posterior(path, draws, {}, {**about, "sampler": forecasts[0].fit.posterior.method})
+    write_posterior(path, draws, {}, forecasts[0].fit.posterior.method)
 
 
 def _brief(forecast: Forecast) -> dict[str, Any]:
-    last_day = dict(zip(("q0.025", "median", "q0.975"), forecast.bands.reported[::2, -1], strict=True))
     return {
         "until": forecast.bands.until,
         "models": forecast.ranking,
-        "hindcast": forecast.hindcast._asdict(),
+        "fitted": forecast.hindcast._asdict(),
         "later": forecast.later._asdict(),
-        "last_day": {"date": forecast.bands.dates[-1], **last_day},
+        "last_day": {"date": forecast.bands.dates[-1], **central(forecast.bands.reported[:, -1])},
     }
 
 

@@ -45,8 +45,8 @@ class IncubationForecast(Sampling):
     """The first day to fit. A series is never fitted before its first case."""
     until: datetime.date | None = None
     """The last day to fit; by default the last that there is. Later data are set against the forecast."""
-    days: int = Field(default=10, ge=1, le=365)
-    """How many days to forecast."""
+    forecast_days: int = Field(default=10, ge=1, le=365)
+    """How far beyond `until` to forecast."""
     earlier: list[datetime.date] = []
     """Forecast from each of these dates too, with only the data up to it."""
     waves: Annotated[list[Annotated[int, Field(ge=1, le=8)]], Field(min_length=1), _ONE_OR_MORE] = [1, 2]

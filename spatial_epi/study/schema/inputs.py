@@ -124,6 +124,16 @@ class Data(TableFile):
     filter_order: int | None = Field(default=None, gt=0)
     """Smooth by the finite-difference filter of this even order."""
 
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The arguments of `read_counts`."""
+        return self.options("date", "kind", "date_order", "year")
+
+    @property
+    def matching(self) -> dict[str, Any]:
+        """The arguments of `align`."""
+        return self.model_dump(include={"unmatched", "absent", "rename"})
+
 
 class Download(Section):
     """Where to fetch an input that is not on this machine, under the name by which the study knows it."""

@@ -25,7 +25,7 @@ class Network(Section):
     """Gravity: the share of each region's people who move each day."""
     decay: float = Field(default=2.0, ge=0, le=10)
     """Gravity: a destination draws movers in proportion to its population over this power of the distance."""
-    destinations: int = Field(default=DESTINATIONS, gt=0)
+    max_destinations: int = Field(default=DESTINATIONS, gt=0)
     """Gravity: how many of its strongest destinations each region keeps."""
     districts: dict[str, list[str]] | None = None
     """The regions in each district, in place of a column of the map."""
@@ -49,7 +49,7 @@ class Network(Section):
     @model_validator(mode="after")
     def _one_coupling(self) -> Network:
         changed = set(self.model_dump(exclude_defaults=True))
-        for key in sorted(changed & ({"commuting_share", "decay", "destinations"} if self.file else _OF_THE_TABLE)):
+        for key in sorted(changed & ({"commuting_share", "decay", "max_destinations"} if self.file else _OF_THE_TABLE)):
             raise ValueError(f"`{key}` has no effect {'with' if self.file else 'without'} a `file`; remove it")
         return self
 

@@ -62,8 +62,9 @@ def run(context: Context) -> Finding:
             yield parameter_section("calibration", fit, context.truth)
         yield Section("Sampling", sampler_blocks("calibration", fit.posterior), rank=70)
 
-    name = "calibration.nc" if context.study.validation else "posterior.nc"
-    files: dict[str, Callable[[Path], None]] = {name: partial(save_posterior, problem=problem, posterior=fit.posterior)}
+    files: dict[str, Callable[[Path], None]] = {
+        "posterior.nc": partial(save_posterior, problem=problem, posterior=fit.posterior)
+    }
     if fit.posterior.points.shape[2] > problem.size:
         kept = "calibration-trajectories.nc" if context.study.validation else "trajectories.nc"
         files[kept] = partial(save_trajectories, outputs=outputs, levels=levels, territory=context.territory)

@@ -21,7 +21,7 @@ from spatial_epi.data import Counts
 from spatial_epi.report.exports import write_csv, write_geopackage
 from spatial_epi.report.forecasts import Outlook, forecast_sections
 from spatial_epi.report.page import Verdict
-from spatial_epi.report.series import LEVELS
+from spatial_epi.report.series import LEVELS, central
 from spatial_epi.report.style import number
 from spatial_epi.study.context import Context, Finding
 from spatial_epi.study.forecasting import make_forecaster, read_targets, targets
@@ -45,23 +45,19 @@ def run(context: Context) -> Finding:
     quantiles = {name: np.quantile(draws, hubverse.LEVELS, axis=0) for name, draws in forecast.draws.items()}
     table = hubverse.quantile_table(MODEL, forecast.regions, forecast.reference_date, quantiles)
     files: dict[str, Callable[[Path], None]] = {
-        "forecast-weekly.csv" if context.study.prediction else "forecast.csv": partial(
-            write_csv, table=pd.concat(each.count_rows() for each in outlooks)
-        ),
+        "forecast.csv": partial(write_csv, table=pd.concat(each.count_rows() for each in outlooks)),
         "reproduction.csv": partial(write_csv, table=pd.concat(each.reproduction_rows() for each in outlooks)),
         "hubverse.csv": partial(write_csv, table=hubverse.to_hubverse(table)),
     }
     if territory.regions:
-        files["forecast-maps.gpkg" if context.study.prediction else "maps.gpkg"] = partial(
-            _save_maps, outlooks=outlooks[1:], crs=territory.regions.crs
-        )
-    whole, names = outlooks[0], ("q0.025", "median", "q0.975")
+        files["maps.gpkg"] = partial(_save_maps, outlooks=outlooks[1:], crs=territory.regions.crs)
+    whole = outlooks[0]
     summary = {
         "until": forecast.date,
         "reference_date": forecast.reference_date,
         "weeks": whole.ahead.astype(str),
-        "total": {name: dict(zip(names, each[::2, 0], strict=True)) for name, each in whole.quantiles.items()},
-        "reproduction": dict(zip(names, whole.reproduction[::2, 0, -1], strict=True)),
+        "total": {name: central(each[:, 0]) for name, each in whole.quantiles.items()},
+        "reproduction": central(whole.reproduction[:, 0, -1]),
         "chance_of_growth": whole.growing[0],
     }
     return Finding(summary, list(_verdicts(whole)), (), partial(forecast_sections, outlooks), files)

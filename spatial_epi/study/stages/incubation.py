@@ -12,6 +12,8 @@ from spatial_epi.study.context import Context, Finding
 from spatial_epi.study.incubation import results
 from spatial_epi.study.incubation.choices import candidates, case_series, chosen_counts, table_name
 from spatial_epi.study.incubation.forecasts import Forecast, forecast
+from spatial_epi.study.schema.base import Level
+from spatial_epi.study.territory import TOTAL
 
 _MOST_DAYS_TRUSTED = 10
 _SMOOTHED = "The cases were smoothed, so the bands are those of smoothed counts and too narrow for a single report."
@@ -56,14 +58,16 @@ def run(context: Context) -> Finding:
     warnings = [*(f"Left out: {reason}" for reason in left_out), *(text for each in newest for text in each.warnings())]
     if reading.average_days or reading.filter_order:
         warnings.append(_SMOOTHED)
-    if keys.days > _MOST_DAYS_TRUSTED:
-        warnings.append(f"The forecast runs {keys.days} days, and the model is meant for {_MOST_DAYS_TRUSTED} at most.")
-    prefix = "incubation-" if study.model else ""  # a compartment model's stages have the first claim on the names
+    if keys.forecast_days > _MOST_DAYS_TRUSTED:
+        warnings.append(
+            f"The model is meant for {_MOST_DAYS_TRUSTED} days at most, and forecasts {keys.forecast_days}."
+        )
+    level: Level = TOTAL if keys.series == "total" else "district" if isinstance(keys.series, dict) else "region"
     files = {
-        f"{prefix}forecast.csv": partial(results.save_forecasts, forecasts=newest),
-        f"{prefix}posterior.nc": partial(results.save_posteriors, forecasts=newest),
+        "forecast.csv": partial(results.save_forecasts, forecasts=newest, level=level),
+        "posterior.nc": partial(results.save_posteriors, forecasts=newest),
     }
     if earlier := [each for sequence in sequences for each in sequence[:-1]]:
-        files[f"{prefix}earlier-forecasts.csv"] = partial(results.save_forecasts, forecasts=earlier)
+        files["earlier-forecasts.csv"] = partial(results.save_forecasts, forecasts=earlier, level=level)
     summary = {"series": {sequence[-1].name: results.summary(sequence) for sequence in sequences}}
     return Finding(summary, list(map(results.headline, newest)), warnings, partial(results.sections, sequences), files)

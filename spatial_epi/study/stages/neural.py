@@ -23,6 +23,7 @@ from spatial_epi.progress import progress
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.identification import Curve, chart_grid
 from spatial_epi.report.page import Picture, Section, Table, Verdict
+from spatial_epi.report.series import LEVELS, by_level
 from spatial_epi.study.context import Context, Finding
 from spatial_epi.study.identification.census import Census, Place, below_one, open_model, reproduction, shown
 from spatial_epi.study.identification.fits import Ode
@@ -61,7 +62,7 @@ class _Result:
 
     @property
     def summary(self) -> dict[str, Any]:
-        summary: dict[str, Any] = {"level": self.place.level, "place": self.place.id, "later_coverage": self.coverage}
+        summary: dict[str, Any] = {"level": self.place.level, "region": self.place.id, "later_coverage": self.coverage}
         for method, series in self.series.items():
             summary[method] = {"errors": self.errors(method, False), "later_errors": self.errors(method, True)}
             if REPRODUCTION in series:
@@ -184,8 +185,8 @@ def _sections(results: Sequence[_Result]) -> Iterator[Section]:
 def _save(path: Path, results: Sequence[_Result]) -> None:
     frames = [
         pd.DataFrame(
-            {"date": result.dates, "method": method, "level": result.place.level, "place": result.place.id}
-            | {"name": name, "median": values[0], "q0.025": values[1], "q0.975": values[2]}
+            {"date": result.dates, "method": method, "level": result.place.level, "region": result.place.id}
+            | {"quantity": name, **by_level(values[[1, 0, 2]], LEVELS[::2])}
         )
         for result in results
         for method, series in result.series.items()

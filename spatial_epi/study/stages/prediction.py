@@ -11,6 +11,7 @@ import numpy as np
 from spatial_epi.engines.paraview import write_fields
 from spatial_epi.errors import InputError
 from spatial_epi.report.page import Verdict
+from spatial_epi.report.series import central
 from spatial_epi.report.style import number
 from spatial_epi.study.context import Context, Finding, Fit
 from spatial_epi.study.observations import days_from
@@ -33,7 +34,8 @@ def run(context: Context) -> Finding:
     typical = typical_draw(next(iter(outputs.values()))[:, -1, 0])
     found = list(bands(fit.experiment, outputs, values, territory.levels, generator))
     del outputs
-    days = np.arange(0, days_from(context.study, until) + 1, -(-days_from(context.study, until) // _MOST_FRAMES))
+    last = float(days_from(context.study, until))
+    days = np.arange(0, last + 1, -(-last // _MOST_FRAMES))
     everywhere = fit.experiment.simulation(days, None, fit.experiment.model.compartments)
     fields = fit.experiment.solve(everywhere, {name: value[typical] for name, value in values.items()}, generator)
 
@@ -55,11 +57,9 @@ def run(context: Context) -> Finding:
     summary = {
         "until": until,
         "failed_solves": failed,
-        "total": {
-            b.name: dict(zip(("q0.025", "median", "q0.975"), b.quantiles[::2, -1, 0], strict=True)) for b in totals
-        },
+        "total": {band.name: central(band.quantiles[:, -1, 0]) for band in totals},
         "coverage": [
-            {"name": b.name, "level": b.level, "fitted": b.coverage(b.dates <= fit.until)}
+            {"observable": b.name, "level": b.level, "fitted": b.coverage(b.dates <= fit.until)}
             | {"later": b.coverage(b.dates > fit.until)}
             for b in found
             if b.fitted

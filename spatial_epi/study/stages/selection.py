@@ -89,8 +89,8 @@ def _check(context: Context, experiments: Mapping[str, Experiment]) -> None:
         )
     used = {name for experiment in experiments.values() for name in experiment.parameters.medians()}
     assert context.study.selection is not None
-    for keys in (context.study, *context.study.selection.models.values()):
-        for name, entry in keys.parameters.items():
+    for entries in (context.study.parameters, *(keys.parameters for keys in context.study.selection.models.values())):
+        for name, entry in entries.items():
             if entry.prior and name not in used and context.study.simulated is None:
                 raise InputError(f"parameters.{name}: no candidate has such a parameter. {suggest(name, used)}")
 

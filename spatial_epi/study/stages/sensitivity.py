@@ -29,10 +29,10 @@ def run(context: Context) -> Finding:
     study, experiment = context.study, context.experiment
     keys = study.sensitivity
     assert keys is not None
-    until = keys.until or (study.calibration and study.calibration.until)
-    if until is None and not experiment.likelihoods:
+    asked = keys.until or (study.calibration.until if study.calibration else None)
+    if asked is None and not experiment.likelihoods:
         raise InputError("[sensitivity] needs `until`, the day on which to measure the effects.")
-    until, ranges = until or experiment.last_day(), _ranges(context, experiment)
+    until, ranges = asked or experiment.last_day(), _ranges(context, experiment)
     forward = experiment.forward(experiment.simulation([days_from(study, until)]))
     # A stochastic engine gets one seed for all rows, so that chance is not taken for an effect.
     held = experiment.parameters.medians() | {SEED: np.array(context.seed())}

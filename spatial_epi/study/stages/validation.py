@@ -95,9 +95,9 @@ def run(context: Context) -> Finding:
             for error in [getattr(trials[name], f"error_{when}")]
         ]
         text = (
-            f"The calibrated model was updated on the data after {before.until} and up to {after.until}. It is invalid if "
-            "it cannot follow them even then. The error before updating shows how well it forecast those days. "
-            "A model that is not invalid has passed one test; it has not been shown to be right."
+            f"The calibrated model was updated on the data after {before.until} and up to {after.until}. It is "
+            "invalid if it cannot follow them even then. The error before updating shows how well it forecast "
+            "those days. A model that is not invalid has passed one test; it has not been shown to be right."
         )
         table = Table("Relative errors", ("Counts", "Before updating", "After", "Tolerance", "Verdict"), rows)
         yield Section("Validation", [text, table, *pictures], rank=30)

@@ -53,7 +53,7 @@ def test_what_is_identified_is_calibrated_validated_and_forecast(known, study, t
     assert abs(np.datetime64(ode["below_one"][0]) - peak) <= np.timedelta64(1, "D")
     assert set(summary["calibration"]["parameters"]) == set(known.rates)
     assert [summary["verdicts"][name] for name in ("active", "r", "deaths")] == ["not invalid"] * 3
-    assert summary["prediction"]["total"]["deaths"]["median"] == pytest.approx(truth["d"][-1], rel=0.02)
+    assert summary["prediction"]["total"]["deaths"]["q0.5"] == pytest.approx(truth["d"][-1], rel=0.02)
 
     # The sections that it wrote make a study of their own.
     content = tomllib.loads(STUDY) | tomllib.loads((tmp_path / "run" / "identified.toml").read_text())
@@ -105,9 +105,9 @@ def test_michigan(data_dir, tmp_path):
     assert {"ode-elimination-flows", "pde-elimination-diffusion", "pde-maps-i", "places-fit"} <= pictures
     for name, write in finding.files.items():
         write(tmp_path / name)
-    table = pd.read_csv(tmp_path / "identification.csv", dtype={"place": str})
-    assert table.query("model == 'pde uniform'").place.nunique() == 68
-    assert table.query("level == 'total' and name == 'r'").data.iloc[-1] == pytest.approx(51_099)
+    table = pd.read_csv(tmp_path / "identification.csv", dtype={"region": str})
+    assert table.query("method == 'pde uniform'").region.nunique() == 68
+    assert table.query("level == 'total' and quantity == 'r'").data.iloc[-1] == pytest.approx(51_099)
 
 
 def test_michigan_neural(data_dir, tmp_path):
