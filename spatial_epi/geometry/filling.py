@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -68,7 +69,10 @@ def _gmsh(options: dict[str, float]) -> Iterator[Any]:
         ) from error
     ours = not gmsh.isInitialized()
     if ours:
+        at_broken_pipe = signal.getsignal(signal.SIGPIPE)
         gmsh.initialize(readConfigFiles=False, interruptible=False)
+        with suppress(ValueError, TypeError):  # off the main thread, or the handler is not Python's
+            signal.signal(signal.SIGPIPE, at_broken_pipe)  # Gmsh has made a closed pipe or socket kill the process
     model, views = gmsh.model.getCurrent(), set(gmsh.view.getTags())
     before = {name: gmsh.option.getNumber(name) for name in options}
     try:

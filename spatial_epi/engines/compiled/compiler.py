@@ -6,6 +6,7 @@ import hashlib
 import os
 import shlex
 import subprocess
+import tempfile
 import time
 from contextlib import suppress
 from functools import cache
@@ -24,12 +25,17 @@ _NATIVE = (("-march=native",), ("-mcpu=native",), ())
 _ABANDONED_SECONDS = 86_400
 
 
-def _run(arguments: list[str], source: str = "") -> subprocess.CompletedProcess[str]:
+def _run(arguments: list[str]) -> subprocess.CompletedProcess[str]:
     compiler = shlex.split(os.environ.get("CC") or "cc")
     environment = {**os.environ, "TMPDIR": str(cache_folder("scratch"))}  # a container may have no other
     try:
         return subprocess.run(
-            [*compiler, *arguments], input=source, capture_output=True, text=True, errors="replace", env=environment
+            [*compiler, *arguments],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            env=environment,
         )
     except OSError as error:
         raise InputError(
@@ -84,8 +90,10 @@ def _compile(source: str, native: tuple[str, ...], path: Path) -> None:
         with suppress(OSError):
             if time.time() - left.stat().st_mtime > _ABANDONED_SECONDS:
                 left.unlink()
-    with written_whole(path) as scratch:
-        result = _run([*_FLAGS, *native, "-x", "c", "-", "-o", str(scratch), "-lm"], source)
+    with written_whole(path) as scratch, tempfile.TemporaryDirectory(dir=cache_folder("scratch")) as folder:
+        code = Path(folder, "kernel.c")
+        code.write_text(source, encoding="utf-8")
+        result = _run([*_FLAGS, *native, str(code), "-o", str(scratch), "-lm"])
         if result.returncode:
             raise InputError(
                 f"The C compiler failed; check it, or set CC to another. It said:\n{result.stderr[-1500:]}"
