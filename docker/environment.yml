@@ -14,7 +14,7 @@ dependencies:
   - mpi4py
   - mpich # for the site's library: mpich=*=external_*, or openmpi=*=external_*, with its module loaded
   - python-gmsh>=4.11
-  - arviz>=1.0
+  - arviz-stats>=1.0
   - cffi
   - charset-normalizer
   - geopandas>=1.0
@@ -24,10 +24,10 @@ dependencies:
   - matplotlib-base>=3.8
   - meshio
   - numpy
-  - openpyxl
   - pandas>=2.2
   - pooch
   - pydantic>=2.7
+  - pyogrio>=0.11
   - pyproj
   - python-calamine>=0.4
   - rich
@@ -37,5 +37,5 @@ dependencies:
   - sympy
   - threadpoolctl
   - tomli-w
-  - xarray
+  - xarray>=2024.11
   - pip

@@ -12,10 +12,7 @@ from contextlib import redirect_stdout
 import hippylib
 import numpy as np
 
-from spatial_epi.errors import InputError
-from spatial_epi.files import written_whole
-from spatial_epi.inference.hippylib_bridge import hippylib_model
-from spatial_epi.inference.saving import load_problem
+import spatial_epi as se
 
 
 class Tracer(list):
@@ -26,8 +23,8 @@ class Tracer(list):
 
 
 def calibrate(arguments):
-    problem = load_problem(arguments.problem)
-    model = hippylib_model(problem)
+    problem = se.load_problem(arguments.problem)
+    model = se.hippylib_model(problem)
     kernel = hippylib.pCNKernel(model)
     kernel.parameters["s"] = arguments.step_size
     chain, tracer = hippylib.MCMC(kernel), Tracer()
@@ -37,8 +34,7 @@ def calibrate(arguments):
         accepted = chain.run(model.prior.mean, tracer=tracer)
 
     draws = {name: values for name, values in problem.prior.values(np.array(tracer)).items() if values.ndim == 1}
-    with written_whole(arguments.chain) as path:
-        np.savetxt(path, np.transpose([*draws.values()]), delimiter=",", header=",".join(draws), comments="")
+    np.savetxt(arguments.chain, np.transpose([*draws.values()]), delimiter=",", header=",".join(draws), comments="")
     print(f"{accepted / arguments.draws:.0%} of proposals were accepted; {problem.solves['failed']} solves failed.")
     print(f"{'parameter':<12}{'2.5%':>12}{'median':>12}{'97.5%':>12}")
     for name, values in draws.items():
@@ -57,5 +53,5 @@ if __name__ == "__main__":
         parser.error("give at least 10 draws, a warmup of at least 10, and a step size above 0 and at most 1")
     try:
         calibrate(arguments)
-    except InputError as error:
+    except (se.InputError, OSError) as error:
         parser.exit(2, f"error: {error}\n")

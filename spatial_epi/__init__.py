@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from spatial_epi.inference.distributions import LogNormal as LogNormal
     from spatial_epi.inference.distributions import Normal as Normal
     from spatial_epi.inference.distributions import Uniform as Uniform
-    from spatial_epi.inference.hippylib_bridge import hippylib_model as hippylib_model
+    from spatial_epi.inference.hippylib_loading import hippylib_model as hippylib_model
     from spatial_epi.inference.likelihood import Stream as Stream
     from spatial_epi.inference.noise import Gaussian as Gaussian
     from spatial_epi.inference.noise import LogGaussian as LogGaussian
@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from spatial_epi.report.maps import region_map as region_map
     from spatial_epi.study.backtesting import backtest as backtest
     from spatial_epi.study.folder import read_summary as read_summary
+    from spatial_epi.study.pipeline import calibration_problem as calibration_problem
     from spatial_epi.study.pipeline import run as run
 
 __version__ = "0.1.0"
@@ -87,7 +88,7 @@ _PUBLIC = {
     "geometry": ("Mesh", "Regions", "mesh_regions", "read_boundaries", "read_mesh", "transfer", "write_mesh"),
     "inference.correlation": ("Matern", "exponential_process"),
     "inference.distributions": ("LogitNormal", "LogNormal", "Normal", "Uniform"),
-    "inference.hippylib_bridge": ("hippylib_model",),
+    "inference.hippylib_loading": ("hippylib_model",),
     "inference.likelihood": ("Stream",),
     "inference.noise": ("Gaussian", "LogGaussian", "NegativeBinomial", "Poisson", "RootGaussian"),
     "inference.posterior": ("Posterior",),
@@ -104,7 +105,7 @@ _PUBLIC = {
     "report.maps": ("field_map", "region_map"),
     "study.backtesting": ("backtest",),
     "study.folder": ("read_summary",),
-    "study.pipeline": ("run",),
+    "study.pipeline": ("calibration_problem", "run"),
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = sorted(_MODULES)

@@ -47,9 +47,10 @@ def test_code_runs(path, checkout):
         runpy.run_path("page.py", run_name="__main__")
 
 
-@having("python")
-def test_code_uses_the_public_names_alone(path):
-    assert not re.search(r"(from|import) spatial_epi\.", "\n".join(blocks(path, "python")))
+@pytest.mark.parametrize("path", [*PAGES, *sorted(ROOT.glob("examples/*.py"))], ids=lambda path: path.name)
+def test_only_the_public_names_are_shown(path):
+    text = path.read_text()
+    assert set(re.findall(r"(?<![\w./-])(?<!-m )(?:se|spatial_epi)\.(\w+)", text)) <= set(spatial_epi.__all__)
 
 
 @having("console")

@@ -24,7 +24,9 @@ OPTIONS = {
     "Mesh.RecombineAll": 0,
     "Mesh.RandomSeed": 1,
     "Mesh.Smoothing": 3,
+    "Mesh.SubdivisionAlgorithm": 0,
     "Mesh.MeshSizeFactor": 1,
+    "Mesh.MeshSizeMin": 0,
     "Mesh.MeshSizeFromPoints": 0,
     "Mesh.MeshSizeExtendFromBoundary": 0,
 }

@@ -25,8 +25,7 @@ Vector = Any
 _DIFFERENCE = 1e-5  # in standard deviations of the prior
 
 
-def hippylib_model(problem: Problem) -> hippylib.Model:
-    """The problem, for hIPPYlib's optimisers, eigensolvers and Markov chains. A failed solve has a cost of NaN."""
+def as_model(problem: Problem) -> hippylib.Model:
     problem.require("hIPPYlib", exact=True)
     packing = _Packing(problem)
     return hippylib.Model(_Equation(problem, packing), _WhitePrior(problem.size), _Misfit(problem, packing))

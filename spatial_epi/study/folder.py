@@ -33,7 +33,7 @@ _RECORDED = (
     "gmsh",
     "fenics-dolfinx",
     "dolfinx-solver-real",
-    "arviz",
+    "arviz-stats",
 )
 
 

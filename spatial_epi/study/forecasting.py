@@ -55,6 +55,11 @@ def make_forecaster(territory: Territory, counts: Counts) -> Forecaster:
     """For the regions of these counts."""
     keys, people = territory.study.forecast or Forecasting(), _population(territory, counts)
     if territory.regions and keys.coupled and len(people) > 1:
+        if territory.study.network:
+            raise InputError(
+                "[forecast] couples the regions by a mesh, and cannot use a [network]. "
+                "Remove that, or set forecast.coupled = false."
+            )
         ground = Ground.on_map(people, territory.space, territory.transfer.spreading)
     else:
         ground = Ground.apart(people)

@@ -11,8 +11,9 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from spatial_epi.errors import InputError, StorageError
+from spatial_epi.inference.problem import Problem
 from spatial_epi.parallel import from_writer
-from spatial_epi.progress import say
+from spatial_epi.progress import say, say_notes
 from spatial_epi.report.exports import write_json
 from spatial_epi.report.page import write_report
 from spatial_epi.study import folder as run_folder
@@ -66,6 +67,17 @@ def run(
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
     return summary
+
+
+def calibration_problem(
+    study: Path | str, *, data_dir: Path | str | None = None, overrides: Mapping[str, Any] | None = None
+) -> Problem:
+    """A study's model, priors and data up to `calibration.until`, to sample or save yourself. No stage is run."""
+    context = Context(open_study(study, data_dir, overrides))
+    experiment, keys = context.experiment, context.study.calibration
+    problem = experiment.problem(keys.until if keys and keys.until else experiment.last_day())
+    say_notes(note for note in context.notes if note.warning)
+    return problem
 
 
 def _identities(context: Context) -> dict[str, Any]:

@@ -5,7 +5,8 @@ import sys
 import hippylib
 import numpy as np
 
-from spatial_epi.inference.hippylib_bridge import as_vector, hippylib_model
+from spatial_epi import hippylib_model
+from spatial_epi.inference.hippylib_bridge import as_vector
 from spatial_epi.inference.saving import load_problem
 
 np.random.seed(0)  # noqa: NPY002 (hIPPYlib's chains use the global generator)

@@ -57,6 +57,13 @@ def test_a_forecast_from_an_earlier_date_sees_nothing_later(study, tmp_path):
     assert set(pd.read_csv(tmp_path / "sequence/earlier-forecasts.csv").until) == {"2021-01-25"}
 
 
+def test_two_stages_that_write_one_name_keep_both_files(study, tmp_path):
+    run(study, tmp_path / "out", overrides=QUICK | {"forecast.draws": 20})
+    weekly, daily = (pd.read_csv(tmp_path / "out" / name) for name in ("forecast.csv", "incubation-forecast.csv"))
+    assert (set(weekly.days), set(daily.days)) == ({7}, {1})
+    assert list(daily.columns) == [*weekly.columns, "until"]
+
+
 def test_a_hindcast_that_has_lost_the_data_is_warned_of(study, tmp_path):
     narrow = {"incubation.parameters": {"start": -8, "scale": 2, "shape": 4, "dispersion": 50}}  # over by day 20
     summary = run(study, tmp_path / "out", overrides=QUICK | narrow)

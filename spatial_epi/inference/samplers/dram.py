@@ -24,11 +24,7 @@ _REFIT_EVERY = 25
 
 @dataclass(frozen=True, kw_only=True)
 class DRAM(ChainSampler):
-    """The second try is `shrink` times as long as the first.
-
-    A state has the proposal's `stride` and the `root` of its covariance, and says which chains were `rescued` by a
-    second try.
-    """
+    """Delayed rejection with adaptive Metropolis. The second try is `shrink` times as long as the first."""
 
     name: ClassVar[str] = "dram"
     warmup: int = 600
@@ -41,6 +37,7 @@ class DRAM(ChainSampler):
             raise InputError(f"{self.name} needs a shrink between 0 and 1, not {self.shrink:g}.")
 
     def start(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
+        """With the proposal's `stride`, the `root` of its covariance, and which chains a second try `rescued`."""
         problem.require(self.name)
         return {
             **self.first_points(problem, near, generator),

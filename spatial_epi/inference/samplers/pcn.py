@@ -23,7 +23,7 @@ _WALKS = 0.4  # their share of gpCN's steps
 
 @dataclass(frozen=True, kw_only=True)
 class PCN(ChainSampler):
-    """`step_size` is the share β of fresh noise in a proposal; if it is None, the warm-up tunes it."""
+    """`step_size` is the share β of fresh noise in a proposal; if it is not given, the warm-up tunes it."""
 
     name: ClassVar[str] = "pcn"
     step_size: float | None = None

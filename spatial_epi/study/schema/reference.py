@@ -13,8 +13,11 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from spatial_epi.inference.samplers.base import ChainSampler
 from spatial_epi.inference.samplers.library import SAMPLERS
+from spatial_epi.models.library import MODELS
 from spatial_epi.study.loading import sections_in
+from spatial_epi.study.schema.model import Parameter
 from spatial_epi.study.schema.study import Study
 
 _HEAD = """# The study file
@@ -27,7 +30,7 @@ _TYPES = {"str": "text", "int": "whole number", "float": "number", "bool": "true
 
 
 def page() -> str:
-    return "\n".join([_HEAD, *_section(Study, "", set()), *_samplers()]).rstrip() + "\n"
+    return "\n".join([_HEAD, *_section(Study, "", set()), *_models(), *_samplers()]).rstrip() + "\n"
 
 
 def _section(section: type[BaseModel], path: str, seen: set[type]) -> Iterator[str]:
@@ -45,7 +48,10 @@ def _section(section: type[BaseModel], path: str, seen: set[type]) -> Iterator[s
     for key, field in inner.items():
         named = ".NAME" if any(typing.get_origin(each) is dict for each in _options(field.annotation)) else ""
         for nested in (nested for nested in sections_in(field.annotation) if nested not in seen):
-            yield from _section(nested, f"{path}.{key}{named}".lstrip("."), seen)
+            heading = f"{path}.{key}{named}".lstrip(".")
+            yield from _section(
+                nested, f"[{heading}]" if typing.get_origin(field.annotation) is list else heading, seen
+            )
 
 
 def _options(annotation: Any) -> list[Any]:
@@ -64,6 +70,8 @@ def _type(annotation: Any) -> str:
         origin = typing.get_origin(option)
         if origin is typing.Literal:
             words += [f"`{json.dumps(choice)}`" for choice in typing.get_args(option)]
+        elif option is Parameter:
+            words += ["number", "text", "table"]
         else:
             words.append("list" if origin in (list, tuple) else _TYPES.get(getattr(option, "__name__", ""), "table"))
     return ", ".join(dict.fromkeys(words))
@@ -77,8 +85,22 @@ def _default(field: FieldInfo) -> str:
     return "" if empty else f"`{json.dumps(default, default=str)}`"
 
 
+def _models() -> Iterator[str]:
+    yield "## Built-in models\n\nOptions stand beside `name` in `[model]`. [Models](models.md) gives the equations.\n"
+    yield "| name | options |\n| --- | --- |"
+    for name, declare in MODELS.items():
+        options = inspect.signature(declare).parameters.values()
+        yield f"| `{name}` | {', '.join(f'`{option.name}` ({json.dumps(option.default)})' for option in options)} |"
+    yield ""
+
+
 def _samplers() -> Iterator[str]:
     yield "## Samplers\n\nSettings stand beside `sampler` in its section. [Methods](methods.md) helps to choose.\n"
+    yield (
+        "Markov chains share these settings. "
+        + inspect.cleandoc(ChainSampler.__doc__ or "").partition("\n\n")[2]
+        + "\n"
+    )
     for name, sampler in SAMPLERS.items():
         settings = [
             f"`{field.name}`"
