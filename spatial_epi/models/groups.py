@@ -116,7 +116,7 @@ class _Copy:
             rate = f"{source} * ({' + '.join(risks)})"
         else:
             rate = f"{source} * ({self.pooled(hazard)})"
-        return Flow(source, target, rate, tally, contact)
+        return Flow(source, target, rate, tally, contact, flow.scheduled)
 
     def own(self, expression: Expression) -> str:
         """Of this group's states."""

@@ -7,6 +7,7 @@ from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
+from spatial_epi.models.amendments import seeded
 from spatial_epi.models.expressions import symbol
 from spatial_epi.models.groups import Groups, with_groups
 from spatial_epi.models.library import MODELS
@@ -84,3 +85,8 @@ def test_ltc_solves_the_papers_equations():
 def test_bad_groups_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         with_groups(sir(), Groups(*arguments))
+
+
+def test_a_scheduled_flow_stays_scheduled_in_every_group():
+    flows = with_groups(seeded(sir(), "s", "i"), Groups(AGES)).flows
+    assert [flow.target for flow in flows if flow.scheduled] == ["i_young", "i_adult", "i_old"]
