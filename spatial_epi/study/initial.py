@@ -58,6 +58,12 @@ def _usual_fields(model: Model, observations: Observations) -> dict[str, str]:
     fields["r"] = " - ".join(["cases", *fields.values()])
     rules = ", ".join(f"{name} = {formula}" for name, formula in fields.items())
     observations.territory.notes.append(Note(f"On the first day, {rules}."))
+    if (report := observations.territory.study.reporting.get("cases")) and report.probability.value != 1:
+        text = (
+            "reporting.cases: only some cases are reported, but the first day holds those alone, so it has too few "
+            "infected. Scale them up in initial.fields."
+        )
+        observations.territory.notes.append(Note(text, warning=True))
     return fields
 
 
@@ -102,10 +108,17 @@ def _on_first_day(name: str, observations: Observations) -> Array:
         territory.notes.append(Note(f"{table}: {silent} regions had not reported by the first day, and start at 0."))
     if counts.dates[-1] < start:
         territory.notes.append(Note(f"{table}: the first day takes the report of {counts.dates[-1]}, the last before."))
+    totals = np.nan_to_num(totals)
     if table == name:
-        return np.nan_to_num(totals[:, -1])
-    earlier = counts.dates <= counts.dates[-1] - territory.study.initial.recent_days * DAY
-    return np.nan_to_num(totals[:, -1]) - (np.nan_to_num(totals[:, earlier][:, -1]) if earlier.any() else 0)
+        return totals[:, -1]
+    ages, days = (counts.dates - counts.dates[-1]) / DAY, territory.study.initial.recent_days
+    if ages[0] > -days and counts.kind == "cumulative" and (first := float(totals[:, 0].sum())):
+        text = (
+            f"{table}: begins on {counts.dates[0]}, under {days} days before the start, so all of its first total "
+            "counts as recent. If the outbreak is older, start later or give initial.fields."
+        )
+        territory.notes.append(Note(text, first, warning=True))
+    return np.array([row[-1] - np.interp(-days, ages, row, left=0) for row in totals])
 
 
 def _the_rest(model: Model, people: Mapping[str, Array], territory: Territory) -> dict[str, Array]:

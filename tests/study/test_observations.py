@@ -46,6 +46,21 @@ def test_everyone_is_in_one_compartment_at_the_start(context, method):
     assert people == pytest.approx({"i": 24, "r": 36, "s": 3940})
 
 
+def test_recent_cases_of_a_weekly_table_cover_the_days_asked_for(context, tmp_path):
+    dates = np.datetime64("2020-12-15") + 7 * np.arange(6).astype("timedelta64[D]")
+    rows = [f"{name},{date},{70 * week}" for name in ("West", "East") for week, date in enumerate(dates)]
+    (tmp_path / "cases.csv").write_text("name,date,cases\n" + "\n".join(rows))
+    made = context({"initial.recent_days": 10})
+    assert made.territory.transfer.count(made.experiment.start["i"]).sum() == pytest.approx(200)
+
+
+def test_a_start_that_the_table_cannot_support_is_reported(context):
+    made = context({"initial.recent_days": 10, "reporting.cases.probability": 0.2})
+    assert made.territory.transfer.count(made.experiment.start["i"]).sum() == pytest.approx(60)
+    warned = {note.text.partition(":")[0]: note.people for note in made.notes if note.warning}
+    assert warned == {"cases": 12, "reporting.cases": None}
+
+
 def test_a_count_after_a_gap_covers_the_gap(context):
     stream = context().experiment.streams(np.datetime64("2021-01-09"))["cases"]
     east = stream.select(stream.place == 1)
