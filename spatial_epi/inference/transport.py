@@ -11,6 +11,7 @@ from spatial_epi.arrays import Array
 
 _MOST_CURVED_DIMENSIONS = 12  # the leading axes whose products may bend the later ones
 _DRAWS_PER_TERM = 15
+_SIGNIFICANT = 4.0  # standard errors, as if the distinct draws were independent, which they are not
 _REACH = 3.5  # standard deviations beyond which the products stop growing
 _pairs = cache(np.tril_indices)  # or this is much of a sampler's serial work
 
@@ -43,8 +44,7 @@ class Transport:
         for axis in range(1, size):
             used = _terms_before(axis)
             if distinct > _DRAWS_PER_TERM * used:
-                ridge = np.eye(used) * used / distinct * 0.1
-                bends[:used, axis] = np.linalg.solve(gram[:used, :used] + ridge, moments[:used, axis])
+                bends[:used, axis] = _bend(gram[:used, :used], moments[:used, axis], distinct)
                 spread[axis] = np.std(white[:, axis] - terms @ bends[:, axis]) * np.sqrt(1 + 4 * used / distinct)
         return cls(centre, axes, scales, bends, spread)
 
@@ -59,6 +59,18 @@ class Transport:
             white[:, axis] += _terms(white[:, :axis]) @ self.bends[: _terms_before(axis), axis]
         white[:, leading:] += _terms(white) @ self.bends[:, leading:]
         return self.centre + (white * self.scales) @ self.axes.T
+
+
+def _bend(gram: Array, moments: Array, count: int) -> Array:
+    """Regress a coordinate of unit variance on its terms. One that chance could explain would throw the tails off."""
+    gram = gram + np.eye(len(gram)) * 0.1 * len(gram) / count
+    inverse = np.linalg.inv(gram)
+    fitted = inverse @ moments
+    kept = np.abs(fitted) > _SIGNIFICANT * np.sqrt(np.diag(inverse) * max(1 - fitted @ moments, 0) / count)
+    kept[0] = True
+    bend = np.zeros(len(gram))
+    bend[kept] = np.linalg.solve(gram[np.ix_(kept, kept)], moments[kept])
+    return bend
 
 
 def _terms_before(axis: int) -> int:

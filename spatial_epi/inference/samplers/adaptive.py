@@ -1,8 +1,8 @@
 """The default sampler: Metropolis-Hastings in coordinates that the warm-up learns.
 
 The warm-up fits a transport map to all chains' draws, again and again. In the map's reference coordinates a chain
-either jumps, independently of where it is, to a draw from Student's t, or takes a random-walk step. The better the map,
-the more it jumps. After the warm-up nothing changes, so the chains are Markov chains.
+either jumps to a draw from Student's t, all the way or part of it, or takes a random-walk step. The better the map, the
+more it jumps. After the warm-up nothing changes, so the chains are Markov chains.
 """
 
 from __future__ import annotations
@@ -17,10 +17,12 @@ from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ChainSampler, State, metropolis
 from spatial_epi.inference.transport import Transport
 
-_FREEDOM = 10  # tails heavier than the posterior's, so that a chain far out can come back
+_FREEDOM = 15  # tails heavier than the posterior's, so that a chain far out can come back
 _WALK_ACCEPTANCE = 0.3
+_MOST_JUMPS = 0.95
+_PARTIAL = 0.4  # the share of jumps that go part of the way
 _REFIT_EVERY = 20
-_REACH = 10  # with an allowance for the dimension, the most that one move may change the log prior
+_REACH = 10  # with four of its standard deviations, the most that one move may change the log prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,9 +61,14 @@ def jump_or_walk(problem: Problem, state: State, generator: np.random.Generator)
     transport = Transport(*(state[field.name] for field in fields(Transport)))
     here = transport.to_reference(state["points"])
     count, size = here.shape
-    jumps = generator.random(count) < np.clip(4 * state["jump_acceptance"], 0.1, 0.9)
+    jumps = generator.random(count) < np.clip(4 * state["jump_acceptance"], 0.1, _MOST_JUMPS)
     normal = generator.standard_normal(here.shape)
-    student = normal / np.sqrt(generator.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
+    # A partial jump is Crank-Nicolson for Student's t. It frees a chain from a place that the map makes too rare.
+    partial = generator.random((count, 1)) < _PARTIAL
+    fresh = np.where(partial, generator.uniform(0.5, 0.9, (count, 1)), 1.0)
+    squares = partial * (here**2).sum(axis=1, keepdims=True)
+    variance = (_FREEDOM + squares) / generator.chisquare(_FREEDOM + partial * size)
+    student = np.sqrt(1 - fresh**2) * here + fresh * np.sqrt(variance) * normal
     strides = state["stride"] * np.exp(0.4 * generator.standard_normal((count, 1)))
     there = np.where(jumps[:, None], student, here + strides * normal)
 
@@ -72,7 +79,8 @@ def jump_or_walk(problem: Problem, state: State, generator: np.random.Generator)
     proposals = transport.from_reference(there)
     # Far out in the prior a model is stiff or meaningless, so such a move is refused unsolved. The rule is the same
     # both ways, so the chain stays reversible.
-    wild = np.abs((proposals**2).sum(axis=1) - (state["points"] ** 2).sum(axis=1)) / 2 > _REACH + 2 * np.sqrt(size)
+    usual = np.sqrt(size / 2 + ((transport.centre @ transport.axes * transport.scales) ** 2).sum())
+    wild = np.abs((proposals**2).sum(axis=1) - (state["points"] ** 2).sum(axis=1)) / 2 > _REACH + 4 * usual
     proposals[wild], correction[wild] = state["points"][wild], -np.inf
     return {**metropolis(problem, state, proposals, correction, generator), "jumped": jumps}
 
