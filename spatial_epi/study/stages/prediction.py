@@ -17,6 +17,7 @@ from spatial_epi.study.context import Context, Finding, Fit
 from spatial_epi.study.observations import days_from
 from spatial_epi.study.outlook import forecast_sections, save_forecast, save_maps
 from spatial_epi.study.predictive import Band, bands, trajectories, typical_draw
+from spatial_epi.study.schema.base import Level
 from spatial_epi.study.territory import TOTAL
 
 _MOST_FRAMES = 60
@@ -75,12 +76,14 @@ def _headline(band: Band) -> Verdict:
 
 
 def _coverage_warnings(found: Sequence[Band], fit: Fit) -> Iterator[str]:
-    poor: dict[str, list[str]] = {}
+    poor: dict[Level, list[str]] = {}
     for band in found:
-        if band.fitted and (share := band.coverage(band.dates <= fit.until)) < _LEAST_COVERAGE:
+        share, count = band.coverage(past := band.dates <= fit.until), np.isfinite(band.data[past]).sum()
+        if band.fitted and share < _LEAST_COVERAGE and (1 - share) * count > 1.5:  # one miss proves nothing
             poor.setdefault(band.level, []).append(f"{share:.0%} of the {band.name}")
     for level, shares in poor.items():
         where = "for the whole area" if level == TOTAL else f"by {level}"
-        fitted = any(keys.level == level for keys in fit.experiment.likelihoods.values())
+        levels = fit.experiment.territory.levels
+        fitted = any(keys.level in levels[levels.index(level) :] for keys in fit.experiment.likelihoods.values())
         remedy = "" if fitted else f' They were not fitted; set level = "{level}" in the likelihood.'
         yield f"The 95% intervals {where} hold only {' and '.join(shares)} so far, so they are too narrow.{remedy}"
