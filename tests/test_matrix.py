@@ -59,7 +59,7 @@ KINDS = [
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_a_sampler_finds_the_contact_rate_or_refuses(name, engine, space):
     small = SMALL | ({"warmup": 19, "draws": 12, "max_draws": 12, "steps": 30} if engine == "fem" else {})
-    forward = ENGINES[engine](simulation("sir", space, (0, 1)), **({"step_days": 1} if engine == "fem" else {}))
+    forward = ENGINES[engine](simulation("sir", space, (0, 1)), **({"steps_per_day": 1} if engine == "fem" else {}))
     fixed = {"gamma_r": 0.2, "nu_s": 1e-3, "nu_i": 1e-3, "nu_r": 1e-3}
     cases = np.diff(forward(fixed | {"beta": 0.3, se.SEED: np.arange(50)})["cases"].mean(axis=0)[:, 0])
     stream = se.Stream("cases", cases, np.array([1.0]), se.Gaussian(relative=0.08), since=np.array([0.0]))

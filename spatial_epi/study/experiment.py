@@ -118,7 +118,7 @@ class Experiment:
             return CompiledEngine(simulation, keys.steps_per_day)
         options: dict[str, Any] = keys.model_dump(exclude={"name", "steps_per_day"})
         options |= {"partitioned": alone, "on_failure": "raise" if alone else "nan"}
-        return FemEngine(simulation, 1 / (keys.steps_per_day or 10), **options)
+        return FemEngine(simulation, keys.steps_per_day or FemEngine.steps_per_day, **options)
 
     def solve(self, simulation: Simulation, values: Named, generator: np.random.Generator) -> dict[str, Array]:
         """The outputs (times, places) for one value of each parameter. Every rank must make this call."""

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from spatial_epi.analysis.forecasting.weeks import SATURDAY
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import Counts, align, difference_filter, moving_average, read_counts, repair
 from spatial_epi.data.sharing import shared_out
@@ -21,7 +22,6 @@ from spatial_epi.study.schema.study import Study
 from spatial_epi.study.territory import TOTAL, Territory
 
 Date = datetime.date | np.datetime64
-_A_SATURDAY = np.datetime64("2000-01-01")
 
 
 def first_day(study: Study) -> np.datetime64:
@@ -43,7 +43,7 @@ def day_of(when: float | datetime.date, study: Study) -> float:
 def period_ends(study: Study, period: int | str, until: Date) -> Array:
     """The dates from the start to `until` on which a period ends."""
     start = first_day(study)
-    first, step = (start + (_A_SATURDAY - start) % (7 * DAY), 7) if period == "week" else (start, int(period))
+    first, step = (start + (SATURDAY - start) % (7 * DAY), 7) if period == "week" else (start, int(period))
     return np.arange(first, np.datetime64(until, "D") + DAY, step * DAY)
 
 

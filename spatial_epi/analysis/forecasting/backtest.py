@@ -48,7 +48,7 @@ def backtest(
         reference = np.datetime64(header["reference_date"])
         counts = known(date)
         tables.append(quantile_table(MODEL, header["regions"], reference, quantiles))
-        tables.append(baseline_table(counts, reference, forecaster.horizons))
+        tables.append(baseline_table(counts, reference, forecaster.weeks))
         notes += [Note(f"{date}: {text}", warning=True) for text in header["warnings"]]
     return pd.concat(tables), notes
 

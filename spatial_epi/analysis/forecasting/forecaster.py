@@ -49,11 +49,11 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """Forecasts `horizons` weeks on one ground, from about `draws` simulated epidemics."""
+    """Forecasts so many `weeks` on one ground, from about `draws` simulated epidemics."""
 
     ground: Ground
     assumptions: Assumptions = field(default_factory=Assumptions)
-    horizons: int = 4
+    weeks: int = 4
     draws: int = 500
 
     def __call__(
@@ -112,12 +112,12 @@ class Forecaster:
     def _weights(self, window: Window, name: str, lead: np.timedelta64, so_far: Array) -> Array:
         """(regions, horizons, days): the share of each day's events that is yet to be reported in each week."""
         passed = int(lead.astype(int))
-        day = np.arange(7 * self.horizons)
+        day = np.arange(7 * self.weeks)
         wanted = np.isnan(so_far)[:, None] | (day >= passed)
         weights = window.reports[name].weekdays[:, (day - passed) % 7] * wanted
         start = 7 * self.assumptions.window_weeks - passed
         reported = delays(self.assumptions, name, 7 * self._epidemic.weeks)[start : start + len(day)]
-        return (weights[:, None] * (day // 7 == np.arange(self.horizons)[:, None])) @ reported
+        return (weights[:, None] * (day // 7 == np.arange(self.weeks)[:, None])) @ reported
 
     def _draw(
         self, window: Window, fit: Fit, weights: Mapping[str, Array], pairs: int, generator: np.random.Generator
@@ -139,7 +139,7 @@ class Forecaster:
 
     @cached_property
     def _epidemic(self) -> Epidemic:
-        return Epidemic(self.ground, self.assumptions, self.assumptions.window_weeks + self.horizons)
+        return Epidemic(self.ground, self.assumptions, self.assumptions.window_weeks + self.weeks)
 
     @cached_property
     def _fitter(self) -> Fitter:

@@ -32,7 +32,7 @@ class ConvergenceError(InputError):
 
 @dataclass(frozen=True, eq=False)
 class FemEngine:
-    """Solves a simulation by P1 elements and backward Euler, with steps of at most `step_days`, one row at a time.
+    """Solves a simulation by P1 elements and backward Euler, with at least `steps_per_day`, one row at a time.
 
     A step has converged when each state's residual (Newton) or last change (Picard), in people, is at most `tolerance`
     times the people in that state. `petsc_options` are named as on PETSc's command line, without the dash. `lumped`
@@ -43,7 +43,7 @@ class FemEngine:
     """
 
     simulation: Simulation
-    step_days: float = 0.1
+    steps_per_day: float = 10
     method: Literal["newton", "picard"] = "newton"
     tolerance: float = 1e-7
     max_iterations: int = 50
@@ -62,9 +62,9 @@ class FemEngine:
         for name, choices in (("method", ("newton", "picard")), ("on_failure", ("raise", "nan"))):
             if (choice := getattr(self, name)) not in choices:
                 raise InputError(f"The fem engine's {name} cannot be {choice!r}. {suggest(str(choice), choices)}")
-        if not 0 < self.step_days < math.inf or self.times[-1] / self.step_days > MOST_STEPS:
+        if not 0 < self.steps_per_day < math.inf or self.times[-1] * self.steps_per_day > MOST_STEPS:
             raise InputError(
-                f"step_days is {self.step_days}; it must be above 0 and make at most {MOST_STEPS:,} steps."
+                f"steps_per_day is {self.steps_per_day}; it must be above 0 and make at most {MOST_STEPS:,} steps."
             )
         if not 0 < self.tolerance < 1:
             raise InputError(f"tolerance is {self.tolerance}; it must lie between 0 and 1.")
@@ -109,13 +109,13 @@ class FemEngine:
 
         try:
             with np.errstate(all="ignore"):  # a solve that overflows is reported as a failure
-                return observe(self._stepper, values, self.simulation.grid(self.step_days))
+                return observe(self._stepper, values, self.simulation.grid(1 / self.steps_per_day))
         except StepFailure as failure:
             other = "picard" if self.method == "newton" else "newton"
             raise ConvergenceError(
                 f"The fem engine failed with method={self.method!r}: {failure}. Check that the model's formulas are "
-                f"finite for these parameters; then shorten step_days (now {self.step_days:g}), raise max_iterations "
-                f"(now {self.max_iterations}), or try method={other!r}"
+                f"finite for these parameters; then raise steps_per_day (now {self.steps_per_day:g}) or "
+                f"max_iterations (now {self.max_iterations}), or try method={other!r}"
                 + ("." if self.lumped else " or lumped=True, which does not undershoot zero at sharp fronts.")
             ) from None
         except PETSc.Error as error:

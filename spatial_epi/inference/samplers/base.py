@@ -32,6 +32,12 @@ class Sampler(ABC):
     @abstractmethod
     def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State: ...
 
+    def nowhere_to_start(self) -> InputError:
+        return InputError(
+            f"{self.name} found nowhere to start: the solves fail, or the data are impossible, all over the prior. "
+            "Check the priors' units, and that the noise is above zero for every datum."
+        )
+
 
 @dataclass(frozen=True, kw_only=True)
 class ChainSampler(Sampler):
@@ -69,10 +75,7 @@ class ChainSampler(Sampler):
             else:
                 points[lacking] = generator.choice(near, count, replace=len(near) < count)
             log_likelihood[lacking] = problem.log_likelihood(points[lacking], generator)
-        raise InputError(
-            f"{self.name} found nowhere to start: the solves fail, or the data are impossible, all over the prior. "
-            "Check the priors' units, and that the noise is above zero for every datum."
-        )
+        raise self.nowhere_to_start()
 
 
 @dataclass(frozen=True, kw_only=True)

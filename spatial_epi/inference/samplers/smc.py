@@ -57,10 +57,7 @@ class SMC(ParticleSampler):
         log_likelihood = problem.log_likelihood(points, generator)
         possible = np.isfinite(log_likelihood)
         if possible.sum() < 4:
-            raise InputError(
-                f"{self.name} found nowhere to start: the solves fail, or the data are impossible, all over the prior. "
-                "Check the priors' units, and that the noise is above zero for every datum."
-            )
+            raise self.nowhere_to_start()
         return {
             **first_moves(points),
             "population": points[None],

@@ -53,10 +53,7 @@ class SVGD(ParticleSampler):
             if not (lacking := ~_usable(log_likelihood, gradients)).any():
                 break
         else:
-            raise InputError(
-                f"{self.name} found nowhere to start: the solves fail, or the data are impossible, all over the prior. "
-                "Check the priors' units, and that the noise is above zero for every datum."
-            )
+            raise self.nowhere_to_start()
         return {
             "points": points,
             "log_likelihood": log_likelihood,

@@ -56,7 +56,7 @@ def test_second_order_in_space(square, lumped):
 def test_first_order_in_time(square, method):
     simulation = Simulation(SIRS, square(2), {"s": 0.9, "i": 0.1}, [1.0])
     logistic = 1 / (1 + 9 * np.exp(-1.5))
-    solved = [FemEngine(simulation, step, method)({**EPIDEMIC, "gamma": 0}) for step in (0.04, 0.02, 0.01)]
+    solved = [FemEngine(simulation, steps, method)({**EPIDEMIC, "gamma": 0}) for steps in (25, 50, 100)]
     errors = [abs(outputs["i"].item() - logistic) for outputs in solved]
     print("orders in time:", orders(errors))
     assert orders(errors) == pytest.approx(1, abs=0.05)
@@ -67,7 +67,7 @@ def test_both_engines_converge_to_one_answer(square):
     for cells in (8, 16, 32):
         space = square(cells)
         simulation = fields_of(SIRS, space, outbreak(space), [1.0])
-        fem = FemEngine(simulation, step_days=8 / cells**2)(EPIDEMIC)["i"][0, 0]
+        fem = FemEngine(simulation, steps_per_day=cells**2 / 8)(EPIDEMIC)["i"][0, 0]
         compiled = CompiledEngine(simulation, steps_per_day=20)(EPIDEMIC)["i"][0, 0]
         gaps.append(np.sqrt(space.weights @ (fem - compiled) ** 2 / (space.weights @ compiled**2)))
     print("gaps between the engines:", gaps)
@@ -100,14 +100,14 @@ def test_a_few_infected_are_solved_as_closely_as_the_many_susceptible(square, me
 
 def test_a_step_too_long_for_the_growth_is_refused(square):
     simulation = Simulation(SIRS, square(2), {"s": 1e7, "i": 1.0}, [4.0])
-    with pytest.raises(ConvergenceError, match=r"'i' changed sign twice.*shorten step_days"):
-        FemEngine(simulation, step_days=1)({**EPIDEMIC, "beta": 3})
+    with pytest.raises(ConvergenceError, match=r"'i' changed sign twice.*raise steps_per_day"):
+        FemEngine(simulation, steps_per_day=1)({**EPIDEMIC, "beta": 3})
 
 
 def test_an_outbreak_can_die_out(square, method):
     space = square(4)
     simulation = Simulation(SIRS, space, outbreak(space), [100.0])
-    outputs = FemEngine(simulation, step_days=1, method=method)({**EPIDEMIC, "beta": 0.5, "gamma": 20})
+    outputs = FemEngine(simulation, steps_per_day=1, method=method)({**EPIDEMIC, "beta": 0.5, "gamma": 20})
     assert abs(outputs["i"].item()) < 1e-12
 
 
@@ -150,7 +150,7 @@ def test_a_users_model_agrees_with_the_compiled_engine(square, method):
     start = {"s": 1 + x, "i": 0.1 + 0.05 * np.cos(np.pi * y)}
     simulation = Simulation(model, space, start, [0.5, 1.0], places, variations=variations)
     values = {"beta": np.array([1 + x, -0.5 * y]), "mobility": 0.02 * (1 + y), "q": 0.9}
-    fem, compiled = FemEngine(simulation, 0.005, method)(values), CompiledEngine(simulation, 100)(values)
+    fem, compiled = FemEngine(simulation, 200, method)(values), CompiledEngine(simulation, 100)(values)
     for name in model.states:
         np.testing.assert_allclose(fem[name], compiled[name], rtol=0.01)
 

@@ -53,9 +53,9 @@ def test_a_row_depends_on_that_row_alone(simulation, method):
 
 
 def test_a_step_that_fails_says_when_and_what_to_change(simulation, method):
-    with pytest.raises(ConvergenceError, match=r"Row 1 .* from day 0 to day 0\.1, .* shorten step_days \(now 0\.1\)"):
+    with pytest.raises(ConvergenceError, match=r"Row 1 .* from day 0 to day 0\.1, .* raise steps_per_day \(now 10\)"):
         FemEngine(simulation, method=method)({"k": [0.1, 5.0], "c": 1})
-    with pytest.raises(InputError, match=r"after 1 .* raise max_iterations \(now 1\)"):
+    with pytest.raises(InputError, match=r"after 1 .* or max_iterations \(now 1\)"):
         FemEngine(simulation, method=method, max_iterations=1)({"k": 0.3, "c": 1})
 
 
@@ -63,7 +63,7 @@ def test_forms_are_compiled_once_and_a_killed_compilation_is_redone(simulation, 
     monkeypatch.setenv("SPATIAL_EPI_CACHE", str(tmp_path))
     FemEngine(simulation)({"k": 0.1, "c": 1})
     for step in np.linspace(0.2, 1, 12):
-        FemEngine(simulation, step)({"k": step / 10, "c": 1})
+        FemEngine(simulation, 1 / step)({"k": step / 10, "c": 1})
     markers = list(cache_folder("forms").glob("*.c.cached"))
     assert len(markers) == 2  # the residual and the Jacobian
     markers[0].unlink()
@@ -97,9 +97,9 @@ def test_petsc_options_that_do_not_work_are_reported(simulation, method, options
     [
         ({"method": "newtn"}, "Did you mean 'newton'"),
         ({"on_failure": "skip"}, "on_failure"),
-        ({"step_days": 0}, "step_days"),
-        ({"step_days": np.nan}, "step_days"),
-        ({"step_days": 1e-12}, "step_days"),
+        ({"steps_per_day": 0}, "steps_per_day"),
+        ({"steps_per_day": np.nan}, "steps_per_day"),
+        ({"steps_per_day": 1e12}, "steps_per_day"),
         ({"tolerance": 0}, "tolerance"),
         ({"max_iterations": 0}, "max_iterations"),
         ({"quadrature_degree": 1}, "quadrature_degree"),
