@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
 
 from spatial_epi.errors import InputError, suggest
@@ -48,9 +49,14 @@ def intervened(model: Model, parameter: str, effect: str) -> Model:
 def adjustable(model: Model) -> list[str]:
     """The parameters and definitions on which a flow or a diffusivity depends."""
     formulas = [*(flow.rate for flow in model.flows), *model.diffusivities.values()]
-    found: set[str] = set()
-    while formulas:
-        fresh = names_in(parse(formulas.pop())) - found
+    return sorted(names_behind(model, formulas) & {*model.parameters, *model.definitions})
+
+
+def names_behind(model: Model, formulas: Iterable[str]) -> set[str]:
+    """The names in some formulas, and in the definitions that they use."""
+    waiting, found = list(formulas), set[str]()
+    while waiting:
+        fresh = names_in(parse(waiting.pop())) - found
         found |= fresh
-        formulas += [model.definitions[name] for name in fresh if name in model.definitions]
-    return sorted(found & {*model.parameters, *model.definitions})
+        waiting += [model.definitions[name] for name in fresh if name in model.definitions]
+    return found

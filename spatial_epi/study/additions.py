@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.engines.reporting import Reporting
 from spatial_epi.errors import InputError, Note, suggest
-from spatial_epi.models.amendments import intervened, seeded
+from spatial_epi.models.amendments import intervened, names_behind, seeded
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.expressions import check_name
 from spatial_epi.models.variation import Variation, Window
@@ -73,7 +73,7 @@ class Additions:
             try:
                 density = self.territory.transfer.spread(self._chosen(keys.regions))
                 self._give(f"{name}_density", Variation(space=True), density, model)
-                source = None if keys.source == "outside" else keys.source or model.compartments[0]
+                source = None if keys.source == "outside" else keys.source or _first_of_group(model, keys.target)
                 model = seeded(model, source, keys.target, f"{name}_day", f"{name}_amount * {name}_density")
             except InputError as error:
                 raise InputError(f"seeding.{name}: {error}") from None
@@ -93,7 +93,9 @@ class Additions:
                     raise InputError("its `end` must come after its `start`.")
                 where = self._chosen(keys.regions)[self.territory.owners("region")] if keys.regions else 1.0
                 self._give(switch_of(name), Variation(Window(start, end), bool(keys.regions)), where, model)
-                for parameter in dict.fromkeys([keys.parameter] if isinstance(keys.parameter, str) else keys.parameter):
+                parameters = dict.fromkeys([keys.parameter] if isinstance(keys.parameter, str) else keys.parameter)
+                _check_independent(model, parameters)
+                for parameter in parameters:
                     model = intervened(model, parameter, f"{name} * {switch_of(name)}")
             except InputError as error:
                 raise InputError(f"{section}.{name}: {error}") from None
@@ -133,6 +135,19 @@ def is_running_total(model: Model, observable: str) -> bool:
     """Whether no flow lowers it."""
     changes = model.weights_of([observable])[0] @ model.stoichiometry
     return all(change >= 0 or rate == 0 for change, rate in zip(changes, model.rates, strict=True))
+
+
+def _first_of_group(model: Model, state: str) -> str:
+    """The first compartment; in a model with groups, that of the state's own group."""
+    groups = zip(*model.copies.values(), strict=True)
+    return next((group[0] for group in groups if state in group), model.compartments[0])
+
+
+def _check_independent(model: Model, parameters: Collection[str]) -> None:
+    """Refuse a parameter that is defined by another of these, since an effect on both would act on it twice."""
+    for name in (name for name in parameters if name in model.definitions):
+        for other in sorted(names_behind(model, [model.definitions[name]]) & set(parameters)):
+            raise InputError(f"{name!r} follows {other!r}, so the effect would act on it twice. List only one of them.")
 
 
 def _setting(name: str, entry: Parameter, study: Study) -> float | str:

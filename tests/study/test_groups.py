@@ -50,6 +50,14 @@ def test_age_bands_from_a_study_file(tmp_path):
     assert found["cases"].item() == pytest.approx(cases.sum(), rel=1e-4)
 
 
+def test_seeded_people_come_from_their_own_group(tmp_path):
+    seeding = {"target": "i_old", "day": 1, "amount": 50}
+    ages = experiment(tmp_path, {"seeding.first": seeding, "initial.fields": {}, "parameters.beta": 0})
+    simulation = ages.simulation([5], observables=["s_young", "s_old"])
+    found = ages.solve(simulation, ages.parameters.medians(), np.random.default_rng(0))
+    assert (found["s_young"].item(), found["s_old"].item()) == pytest.approx((60_000, 29_950))
+
+
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

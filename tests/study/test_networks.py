@@ -172,6 +172,7 @@ def test_a_plan_for_one_region_of_a_mesh(study, tmp_path):
         (TOWNS, "interventions.closure.effect=40", "at most 1"),
         (TOWNS, "interventions.closure.end=3", "must come after"),
         (TOWNS, "interventions.closure.parameter='bta'", "Did you mean 'beta'"),
+        (TOWNS, "interventions.closure.parameter=['R0', 'beta']", "'beta' follows 'R0'"),
         (TOWNS, "interventions.R0={start=1, effect=0.1}", "name is taken"),
         (TOWNS, "reporting.cases.of='active'", "can fall"),
         (TOWNS, "reporting.cases.probability={prior='lognormal', median=0.3, sd=1}", "from 0 to 1"),

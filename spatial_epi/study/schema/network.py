@@ -86,7 +86,7 @@ class Seeding(Section):
     target: str
     """The compartment that they enter."""
     source: str | None = None
-    """The compartment that they leave: the first by default, or "outside"."""
+    """The compartment that they leave: the first (of their group) by default, or "outside"."""
     day: Annotated[Parameter, _within(0, _ENDLESS, "must not come before the study's start; move `start` back")]
     """When, written as in [parameters]. Dates may stand for days."""
     amount: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")]
