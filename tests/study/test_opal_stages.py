@@ -84,3 +84,20 @@ def test_screening_fixes_what_has_no_effect_and_an_unconverged_run_says_so_first
     assert summary["verdicts"]["calibration"] == "not converged"
     page = (folder / "run" / "report.html").read_text()
     assert page.index("have not converged") < page.index("<section")
+
+
+def test_screening_sees_interventions_and_keeps_what_shapes_the_course(folder):
+    """By the last day the epidemic is over, so its total says nothing of the delay, which the daily counts do."""
+    overrides = {
+        "model": {"name": "sir", "transmission": "frequency"},
+        "parameters": {"beta": {"prior": "uniform", "low": 1, "high": 2}, "gamma_r": 0.5},
+        "interventions.late": {"start": 55, "effect": {"prior": "uniform", "low": 0, "high": 0.5}},
+        "reporting.cases.delay": {"prior": "uniform", "low": 1, "high": 9},
+        "sensitivity": {"samples": 80, "fix_below": 0.05},
+        "calibration": None,
+        "validation": None,
+    }
+    found = run_text(folder, STUDY, overrides)["sensitivity"]
+    effects = {name: each["mu_star"] for name, each in found["effects"]["cases"].items()}
+    assert max(effects["cases_delay"], effects["late"]) < 0.01 * effects["beta"]
+    assert list(found["fixed"]) == ["late"]

@@ -11,6 +11,7 @@ from spatial_epi.analysis.sensitivity import Effects, Ranges, morris, negligible
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.forward import SEED
 from spatial_epi.errors import InputError, Note
+from spatial_epi.inference.problem import Problem
 from spatial_epi.parallel import share_rows
 from spatial_epi.progress import progress
 from spatial_epi.report.page import Picture, Section, Table
@@ -53,6 +54,10 @@ def run(context: Context) -> Finding:
     effects = {name: Effects(*array) for name, array in context.remember(str(until), analyse).items()}
     fitted = {each.observable for each in experiment.likelihoods.values()}
     small = negligible({name: effects[name] for name in effects if name in fitted} or effects, keys.fix_below)
+    if keys.fix_below and small.any() and experiment.likelihoods:
+        last = (study.calibration and study.calibration.until) or experiment.last_day()
+        share = keys.fix_below if keys.method == "morris" else np.sqrt(keys.fix_below)  # Sobol's is of a variance
+        small &= _leave_the_fit(experiment.problem(last), ranges, held, share)
     fixed = {
         name: held[name]
         for name, is_small in zip(ranges, small, strict=True)
@@ -74,14 +79,33 @@ def run(context: Context) -> Finding:
     return Finding(summary, sections=lambda: _sections(keys.method, str(until), ranges, effects, fixed))
 
 
+def _leave_the_fit(problem: Problem, ranges: Ranges, held: Named, share: float) -> Array:
+    """(parameters,): whether crossing its range moves every stream by under a share of the most that any does.
+
+    A delay or a diffusivity can leave the whole area's last total alone, and yet shape the days and places fitted.
+    """
+    values = {name: np.repeat(value[None], 2 * len(ranges), axis=0) for name, value in held.items()}
+    for index, (name, ends) in enumerate(ranges.items()):
+        values[name] = values[name].astype(float)
+        values[name][2 * index : 2 * index + 2] = ends
+    outputs = share_rows(problem.forward, values)
+    predictions = (stream.predict(outputs, problem.forward.times) for stream in problem.streams)
+    moves = [np.linalg.norm(each[1::2] - each[::2], axis=1) for each in predictions]
+    return np.all([each <= share * each.max() for each in moves], axis=0)
+
+
 def _ranges(context: Context, experiment: Experiment) -> dict[str, tuple[float, float]]:
-    ranges, parameters = {}, experiment.parameters
-    for name, entry in context.study.parameters.items():
-        if name not in experiment.model.parameters or name in parameters.variations:
-            if entry.range:
+    """Priors come from interventions, seeding, reports and earlier stages as well as from [parameters]."""
+    ranges, parameters, entries = {}, experiment.parameters, context.study.parameters
+    of_reports = (setting for report in experiment.reports.values() for setting in (report.probability, report.delay))
+    constants = {*experiment.model.parameters, *of_reports} - set(parameters.variations)
+    for name in dict.fromkeys([*entries, *parameters.priors]):
+        given = entries[name].range if name in entries else None
+        if name not in constants:
+            if given:
                 raise InputError(f"parameters.{name}: only a constant of the model, not tied or 0, can have a range.")
-        elif entry.range:
-            ranges[name] = entry.range
+        elif given:
+            ranges[name] = given
         elif name in parameters.priors:
             low, high = parameters.priors[name].distribution.value(_ENDS)
             ranges[name] = (low, high)
