@@ -64,6 +64,12 @@ def _usual_fields(model: Model, observations: Observations) -> dict[str, str]:
             "infected. Scale them up in initial.fields."
         )
         observations.territory.notes.append(Note(text, warning=True))
+    for name in (name for name, each in observations.territory.study.reporting.items() if each.delay.value != 0):
+        text = (
+            f"reporting.{name}: no event before the first day is still to be reported, so too few reports come until "
+            "the delay has passed. Start before the outbreak, with [seeding]."
+        )
+        observations.territory.notes.append(Note(text, warning=True))
     return fields
 
 

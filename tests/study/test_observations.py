@@ -55,10 +55,11 @@ def test_recent_cases_of_a_weekly_table_cover_the_days_asked_for(context, tmp_pa
 
 
 def test_a_start_that_the_table_cannot_support_is_reported(context):
-    made = context({"initial.recent_days": 10, "reporting.cases.probability": 0.2})
+    late = {"of": "cases", "delay": 9}
+    made = context({"initial.recent_days": 10, "reporting.cases.probability": 0.2, "reporting.late": late})
     assert made.territory.transfer.count(made.experiment.start["i"]).sum() == pytest.approx(60)
     warned = {note.text.partition(":")[0]: note.people for note in made.notes if note.warning}
-    assert warned == {"cases": 12, "reporting.cases": None}
+    assert warned == {"cases": 12, "reporting.cases": None, "reporting.late": None}
 
 
 def test_a_count_after_a_gap_covers_the_gap(context):

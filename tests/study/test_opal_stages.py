@@ -101,3 +101,13 @@ def test_screening_sees_interventions_and_keeps_what_shapes_the_course(folder):
     effects = {name: each["mu_star"] for name, each in found["effects"]["cases"].items()}
     assert max(effects["cases_delay"], effects["late"]) < 0.01 * effects["beta"]
     assert list(found["fixed"]) == ["late"]
+
+
+def test_a_stochastic_fit_that_keeps_no_trajectories_says_so(folder):
+    overrides = {
+        "model": {"name": "sir", "transmission": "frequency"},
+        "engine.name": "stochastic",
+        "calibration": {"until": "2021-01-10", "warmup": 0, "draws": 8, "max_draws": 8},
+        "validation": None,
+    }
+    assert any("keeps no trajectories" in warning for warning in run_text(folder, STUDY, overrides)["warnings"])

@@ -22,6 +22,10 @@ from spatial_epi.study.schema.model import Engine
 from spatial_epi.study.territory import TOTAL
 
 _DRAWS_SHOWN = 200
+_NEW_TRAJECTORIES = (
+    "This sampler keeps no trajectories. Bands, forecasts and scenarios draw new ones from day 0, which need not pass "
+    'through the data. To go on from the fitted ones, set sampler = "two-level".'
+)
 
 
 def run(context: Context) -> Finding:
@@ -73,6 +77,7 @@ def run(context: Context) -> Finding:
         | {"parameters": parameter_summary(problem, fit.posterior)}
         | ({"local_parameters": local_parameters(fit)} if context.study.network else {}),
         [_verdict(fit)],
+        [_NEW_TRAJECTORIES] if problem.noisy and fit.posterior.points.shape[2] == problem.size else [],
         sections=sections,
         files=files,
     )
