@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from spatial_epi import __version__
 from spatial_epi.arrays import Named
 from spatial_epi.data.exports import spreadsheet_safe
 from spatial_epi.files import write_text, written_whole
@@ -64,11 +63,9 @@ def write_netcdf(path: Path, content: Any) -> None:
         scratch.write_bytes(memory.getvalue())
 
 
-def write_posterior(path: Path, draws: Named, statistics: Named, sampler: str) -> None:
+def write_posterior(path: Path, draws: Named, statistics: Named, attributes: Mapping[str, str]) -> None:
     """Draws (chains, draws, ...) and the sampler's statistics (chains, draws), as ArviZ's groups."""
     import xarray
-
-    attributes = {"inference_library": "spatial-epi", "inference_library_version": __version__, "sampler": sampler}
 
     def group(arrays: Named) -> xarray.Dataset:
         variables = {

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from spatial_epi import __version__
 from spatial_epi.arrays import Array, Named
 from spatial_epi.inference.posterior import Posterior, convergence
 from spatial_epi.inference.problem import Problem
@@ -57,7 +58,12 @@ def save_posterior(path: Path, problem: Problem, posterior: Posterior) -> None:
     }
     if posterior.points.shape[2] > size:
         statistics["seed"] = posterior.points[:, every, size:].astype(np.int64)
-    write_posterior(path, draws, statistics, posterior.method)
+    write_posterior(path, draws, statistics, attributes_of(posterior))
+
+
+def attributes_of(posterior: Posterior) -> dict[str, str]:
+    """What a file of draws says of where they came from, under ArviZ's names."""
+    return {"inference_library": "spatial-epi", "inference_library_version": __version__, "sampler": posterior.method}
 
 
 def constant_blocks(

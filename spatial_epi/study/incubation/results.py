@@ -15,7 +15,7 @@ from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.series import by_level, central
 from spatial_epi.report.style import number
 from spatial_epi.report.waves import forecast_chart, infection_chart, sequence_chart
-from spatial_epi.study.draws import constant_blocks, parameter_summary, sampler_blocks, save_posterior
+from spatial_epi.study.draws import attributes_of, constant_blocks, parameter_summary, sampler_blocks, save_posterior
 from spatial_epi.study.incubation.forecasts import Forecast
 from spatial_epi.study.schema.base import Level
 
@@ -94,7 +94,7 @@ def save_posteriors(path: Path, forecasts: Sequence[Forecast]) -> None:
         for each in forecasts
         for name, array in each.fit.draws.items()
     }
-    write_posterior(path, draws, {}, forecasts[0].fit.posterior.method)
+    write_posterior(path, draws, {}, attributes_of(forecasts[0].fit.posterior))
 
 
 def _brief(forecast: Forecast) -> dict[str, Any]:
