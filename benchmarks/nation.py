@@ -69,7 +69,7 @@ def _write_counts(counties: geopandas.GeoDataFrame, folder: Path, generator: np.
     ids, days = pd.Index(counties["GEOID"], name="GEOID"), pd.date_range(end="2020-11-14", periods=DAYS)
     pd.DataFrame({"population": people}, ids).to_csv(folder / "population.csv")
     phase = (counties.centroid.x / 1e6 + counties.centroid.y / 2e6).to_numpy()[:, None]
-    level = people[:, None] * generator.lognormal(0, 0.4, (len(people), 1)) * np.where(days.dayofweek > 4, 0.6, 1.16)
+    level = people[:, None] * generator.lognormal(0, 0.4, (len(people), 1)) * np.where(days.day_of_week > 4, 0.6, 1.16)
     for name, rate, lag in (("cases", 1.5e-4, 0), ("deaths", 2.5e-6, 18)):
         mean = rate * level * np.exp(np.sin((np.arange(DAYS) - lag) / 25 + phase))
         new = generator.poisson(generator.gamma(5, mean / 5))
