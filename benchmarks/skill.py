@@ -1,11 +1,12 @@
 """Backtests of the default forecasting model, beside the COVID-19 Forecast Hub's ensemble on the same rows.
 
-Finished dates are kept in runs/skill, so an interrupted run goes on, and `mpiexec` shares the dates among its ranks.
+Finished dates are kept under runs/, so an interrupted run goes on, and `mpiexec` shares the dates among its ranks.
 """
 
 from __future__ import annotations
 
 import argparse
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -40,7 +41,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parts = ["states", "counties", "others"]
     parser.add_argument("targets", nargs="*", default=parts, help=f"any of {', '.join(parts)}")
-    parser.add_argument("--out", type=Path, default=CHECKOUT / "runs" / "skill")
+    parser.add_argument("--out", type=Path, default=CHECKOUT / "runs" / f"skill-{_source_hash()}")
     parser.add_argument("--every", type=int, default=1, help="the weeks between county forecasts")
     arguments = parser.parse_args()
     if "states" in arguments.targets:
@@ -49,6 +50,12 @@ def main() -> None:
         counties(arguments.out, arguments.every)
     if "others" in arguments.targets:
         others(arguments.out)
+
+
+def _source_hash() -> str:
+    """Forecasts that other code made must not be taken up."""
+    files = sorted((CHECKOUT / "spatial_epi").rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:8]
 
 
 def states(out: Path) -> None:

@@ -72,7 +72,8 @@ def test_a_known_epidemic_is_recovered_and_its_intervals_widen(single, reproduct
         low, median, high = np.quantile(draws[:, 0], [0.025, 0.5, 0.975], axis=0)
         assert np.all((low < coming(counts[name])) & (coming(counts[name]) < high))
         assert median[0] == pytest.approx(coming(counts[name])[0, 0], rel=0.15 if name == "cases" else 0.5)
-    assert np.all(np.diff(np.log(forecast.draws["cases"][:, 0] + 1).std(axis=0)) > 0)
+    low, high = np.quantile(forecast.draws["cases"][:, 0], [0.1, 0.9], axis=0)
+    assert np.all(np.diff(high / low) > 0)
 
 
 @pytest.mark.parametrize("mapped", [False, True])

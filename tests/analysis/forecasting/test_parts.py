@@ -73,7 +73,7 @@ def test_a_backlog_is_set_aside_but_a_weekly_report_is_not():
     new[40] = 5000
     reports = Reports.of(daily(new), SATURDAY, 8)
     assert np.nansum(reports.new) + reports.backlogs.sum() == pytest.approx(new.sum())
-    assert 4700 < reports.backlogs.sum() < 4900
+    assert reports.backlogs.tolist() == [4900]
     assert Reports.of(daily(np.tile([0, 0, 700.0, 0, 0, 0, 0], 8)), SATURDAY, 8).backlogs.size == 0
 
 
