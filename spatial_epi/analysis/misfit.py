@@ -61,7 +61,7 @@ def log_misfit(
     """Streams whose squared log errors weigh 1 / sd² for a total or census, and `new_weight` times that for new counts.
 
     A report weighs as many days as usually lie between reports. An observable gives way to others that add up to
-    it, on the days that they all report, so that nobody is counted twice.
+    it, on the days that they all report. Between a weekly part's reports, the whole still counts.
     """
     if not (0 <= new_weight < np.inf and 0 < sd < np.inf):
         raise InputError("The misfit needs a new_weight of at least 0 and an sd above 0.")

@@ -76,11 +76,11 @@ def fan_chart(fan: Fan, unit: str = "people") -> Figure:
 
 def small_fans(fans: Sequence[Fan], unit: str = "people") -> Figure:
     """One small chart for each fan, each on its own scale."""
-    figure, grid = panels(len(fans), columns=5, size=(2.1, 1.6))
+    figure, grid = panels(len(fans), columns=5, size=(2.1, 1.6), quick=True)
     for axes, fan in zip(grid, fans, strict=True):
         draw_fan(axes, fan)
         date_axis(axes, ticks=4)
         axes.set_title(fan.title, fontsize=9)
         axes.tick_params(labelsize=8)
-    figure.supylabel(unit, fontsize=10)
+    figure.supylabel(unit, fontsize=10, x=0.005)
     return figure

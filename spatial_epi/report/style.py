@@ -45,11 +45,19 @@ def panel(title: str = "", size: tuple[float, float] = (5.0, 3.5)) -> tuple[Figu
     return figure, figure.add_subplot(title=title)
 
 
-def panels(count: int, columns: int = 4, size: tuple[float, float] = (2.5, 1.9)) -> tuple[Figure, list[Axes]]:
-    """A figure of `count` small panels, each of the given size in inches."""
+def panels(
+    count: int, columns: int = 4, size: tuple[float, float] = (2.5, 1.9), *, quick: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """A figure of `count` small panels, each of the given size in inches.
+
+    Fitting the layout of dozens of panels is slow; `quick` has fixed margins, with room for ticks and a title.
+    """
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
+    width, height = size[0] * columns, size[1] * rows
+    figure = Figure((width, height), layout=None if quick else "constrained")
+    if quick:
+        figure.subplots_adjust(0.75 / width, 0.3 / height, 1 - 0.2 / width, 1 - 0.3 / height, wspace=0.35, hspace=0.55)
     return figure, [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
 
 

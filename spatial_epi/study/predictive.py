@@ -18,6 +18,7 @@ from spatial_epi.study.schema.base import Level
 from spatial_epi.study.schema.fitting import Likelihood
 
 _ROWS_AT_ONCE = 64
+_DATES_AT_ONCE = 8  # bounds the memory that noise and quantiles take
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +60,15 @@ def trajectories(
     fitted = (str(keys.observable) for keys in experiment.likelihoods.values())
     names = list(dict.fromkeys([*fitted, *experiment.simulation(days).outputs]))
     forward = experiment.forward(experiment.simulation(days, levels, names))
-    problem, parts = Problem(forward, experiment.parameters.priors, (), experiment.parameters.fixed), []
+    problem = Problem(forward, experiment.parameters.priors, (), experiment.parameters.fixed)
+    outputs: dict[str, Array] = {}
     with progress("Running the draws forward") as advance:
         for first in range(0, len(points), _ROWS_AT_ONCE):
             advance(first, len(points))
-            parts.append(problem.outputs(points[first : first + _ROWS_AT_ONCE], generator))
-    outputs = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+            for name, part in problem.outputs(points[first : first + _ROWS_AT_ONCE], generator).items():
+                if first == 0:
+                    outputs[name] = np.empty((len(points), *part.shape[1:]))
+                outputs[name][first : first + len(part)] = part
     solved = np.isfinite(next(iter(outputs.values()))[:, -1, 0])
     if not solved.any():
         raise InputError(f"The model cannot be solved up to {until} for any draw. Choose an earlier date.")
@@ -93,23 +97,35 @@ def bands(
         dates = _dates(experiment, keys, until) if new else period_ends(study, 1, until)
         if len(dates) <= new:
             continue
-        drawn: dict[Level, Array] = {}
-        for level in reversed(experiment.territory.levels):
-            if level not in levels:
-                continue
-            if name not in others and keys.level in drawn:
-                drawn[level] = drawn[keys.level] @ _holding(experiment, level, keys.level).T
-                continue
-            mean = outputs[str(keys.observable)][:, days_from(study, dates).astype(int), slices[level]]
-            drawn[level] = mean = np.diff(mean, axis=1) if new else mean
+        days, output = days_from(study, dates).astype(int), outputs[str(keys.observable)]
+        parts: dict[Level, list[Array]] = {level: [] for level in levels}
+        for first in range(0, len(days) - new, _DATES_AT_ONCE):
+            mean = output[:, days[first : first + _DATES_AT_ONCE + new]]
+            drawn = {
+                level: np.diff(mean[..., part], axis=1) if new else mean[..., part] for level, part in slices.items()
+            }
             if name not in others:
-                drawn[level] = keys.make_noise().sample(mean.reshape(len(mean), -1), values, generator)
-                drawn[level] = drawn[level].reshape(mean.shape)
+                drawn = _with_noise(experiment, keys, drawn, values, generator)
+            for level in levels:
+                parts[level].append(np.quantile(drawn[level], LEVELS, axis=0))
         period = int((dates[1] - dates[0]).astype(int)) if new else None
         for level in levels:
-            quantiles = np.quantile(drawn.pop(level), LEVELS, axis=0)
+            quantiles = np.concatenate(parts[level], axis=1)
             data = _data(experiment, keys.model_copy(update={"level": level}), dates, new, quantiles.shape[-1])
             yield Band(name, level, dates[int(new) :], period, quantiles, data, name not in others)
+
+
+def _with_noise(
+    experiment: Experiment, keys: Likelihood, means: dict[Level, Array], values: Named, generator: np.random.Generator
+) -> dict[Level, Array]:
+    drawn: dict[Level, Array] = {}
+    for level in (level for level in reversed(experiment.territory.levels) if level in means):
+        if keys.level in drawn:
+            drawn[level] = drawn[keys.level] @ _holding(experiment, level, keys.level).T
+        else:
+            flat = means[level].reshape(len(means[level]), -1)
+            drawn[level] = keys.make_noise().sample(flat, values, generator).reshape(means[level].shape)
+    return drawn
 
 
 def _holding(experiment: Experiment, coarse: Level, fine: Level) -> Array:

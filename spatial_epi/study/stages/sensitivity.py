@@ -102,7 +102,7 @@ def _ranges(context: Context, experiment: Experiment) -> dict[str, tuple[float, 
     for name in dict.fromkeys([*entries, *parameters.priors]):
         given = entries[name].range if name in entries else None
         if name not in constants:
-            if given:
+            if given and context.study.selection is None:  # with a selection, it may be another candidate's
                 raise InputError(f"parameters.{name}: only a constant of the model, not tied or 0, can have a range.")
         elif given:
             ranges[name] = given

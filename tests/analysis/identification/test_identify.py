@@ -62,7 +62,7 @@ def test_the_pde_with_noise(known, spread_out, level):
         assert refined.equations.in_days == pytest.approx(known.rates | {"D_i_t0": 4}, rel=0.01)
 
 
-@pytest.mark.parametrize(("level", "fewest_exact"), [(0.01, 5), (0.05, 0)])
+@pytest.mark.parametrize(("level", "fewest_exact"), [(0.01, 5), (0.05, None)])
 def test_the_ode_with_noise(known, lumped, level, fewest_exact):
     """One curve has far fewer numbers than a map. At 5% the powers of t get mixed up, but the epidemic is found."""
     exact = 0
@@ -72,7 +72,8 @@ def test_the_ode_with_noise(known, lumped, level, fewest_exact):
         exact += set(refined.equations.in_days) == set(known.rates)
         for name, truth in lumped.totals.items():
             assert np.sqrt(np.mean((refined.solution.totals[name] - truth) ** 2)) < level * np.ptp(truth)
-    assert exact >= fewest_exact
+    if fewest_exact:
+        assert exact >= fewest_exact
 
 
 def test_a_users_own_model_with_crowd_diffusion_and_a_known_flow(known, square):
