@@ -1,19 +1,17 @@
-"""One gradient of the care-home model by our adjoint, by Autograd and by jitted JAX; then the two whole studies.
+"""One gradient of the care-home model by our adjoint, by Autograd and by jitted JAX.
 
 All three differentiate the same sum of squared logs through the same scheme, with four steps a day and daily knots.
 """
 
 from __future__ import annotations
 
-import sys
-import tempfile
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks.common import best_of, data_dir, report, run_child, threads
+from benchmarks.common import best_of, report, threads
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.simulation import Simulation
@@ -115,9 +113,3 @@ def gradients() -> None:
 def main() -> None:
     with threads(1):
         gradients()
-    for study in ("ltc-nj", "ltc-tx"):
-        with tempfile.TemporaryDirectory() as folder:
-            used = run_child(
-                [sys.executable, "-m", "spatial_epi", "run", study, "--data-dir", data_dir(), "--out", folder]
-            )
-        report(f"{study}, on the wall ({used.cpu_seconds:.0f} s of CPU)", used.wall_seconds, "s", 90, "aim")

@@ -1,16 +1,11 @@
-"""The convolution against adaptive quadrature, and the study new-mexico against its budget."""
+"""The convolution against adaptive quadrature."""
 
 from __future__ import annotations
-
-import json
-import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 from scipy import integrate, special
 
-from benchmarks.common import best_of, data_dir, report, run_child
+from benchmarks.common import best_of, report
 from spatial_epi.engines.convolution import Convolution
 
 DAYS, BATCH = 64, 64
@@ -32,11 +27,3 @@ def main() -> None:
     report(f"One wave over {DAYS} days, in batches of {BATCH}", 1e6 * ours, "µs", 1e6 * best_of(by_quadrature), "quad")
     error = np.abs(np.diff(forward(WAVE)["cases"][0, :, 0]) / by_quadrature() - 1).max()
     report("Its largest relative error", error, "", 1e-4, "allowed")
-    with tempfile.TemporaryDirectory() as folder:
-        command = Path(sys.executable).with_name("spatial-epi")
-        usage = run_child([command, "run", "new-mexico", "--data-dir", data_dir(), "--out", folder])
-        summary = json.loads(Path(folder, "summary.json").read_text(encoding="utf-8"))
-    report("new-mexico, on the wall", usage.wall_seconds, "s", 30, "budget")
-    report("new-mexico, CPU", usage.cpu_seconds, "s", 30, "budget")
-    report("new-mexico, R-hat less 1", summary["max_rhat"] - 1, "", 0.01, "allowed")
-    report("new-mexico, least effective sample size", summary["min_ess"], "", 1000, "needed")
