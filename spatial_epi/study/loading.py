@@ -29,7 +29,8 @@ def find_study(name: Path | str) -> Path:
         return Path(name)
     examples = example_paths()
     if str(name) not in examples:
-        raise InputError(f"{name}: is no study file and no built-in study. {suggest(str(name), examples)}")
+        nearby = map(str, sorted(Path(name).parent.glob("*.toml")))
+        raise InputError(f"{name}: is no study file and no built-in study. {suggest(str(name), [*nearby, *examples])}")
     return examples[str(name)]
 
 
@@ -42,7 +43,7 @@ def load_study(path: Path, overrides: Mapping[str, Any] | None = None) -> Study:
         hint = " Write a Windows path with / or in 'single quotes'." if "\\" in text else ""
         hint += ' Use straight quotes ("), not curly ones.' if re.search("[“”]", text) else ""
         hint += " Retype the no-break spaces, which pasted text often has." if "\xa0" in text else ""
-        raise InputError(f"{path}: is not valid TOML: {error}.{hint}") from None
+        raise InputError(f"{path}: is not valid TOML: {error}.{hint}{_if_data(path)}") from None
     content.pop("provenance", None)  # a run folder's resolved study records it, and can be run again
     for key, value in (overrides or {}).items():
         override(content, key, value)
@@ -76,17 +77,22 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key.strip(), value
 
 
+def _if_data(path: Path) -> str:
+    return "" if path.suffix == ".toml" else " If it is a table or a map, `spatial-epi init` writes a study of it."
+
+
 def _text(path: Path) -> str:
     try:
         if path.stat().st_size > LARGEST_BYTES:
-            raise InputError(f"{path}: is over {LARGEST_BYTES:,} bytes, too large for a study. Is it the right file?")
+            hint = _if_data(path) or " Is it the right file?"
+            raise InputError(f"{path}: is over {LARGEST_BYTES:,} bytes, too large for a study.{hint}")
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
-        raise InputError(f"{path}, line {line}: is not UTF-8 text. Save the study as UTF-8.") from None
+        raise InputError(f"{path}, line {line}: is not UTF-8 text. Save the study as UTF-8.{_if_data(path)}") from None
     return re.sub("\r\n?", "\n", text)
 
 

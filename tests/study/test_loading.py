@@ -71,3 +71,17 @@ def test_settings_change_add_and_remove_keys(load):
 @pytest.mark.parametrize("name", example_paths())
 def test_every_built_in_study_loads(name):
     assert load_study(find_study(name)).title
+
+
+def test_a_study_named_without_its_ending_is_offered(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "ohio.toml").write_text(STUDY, encoding="utf-8")
+    with pytest.raises(InputError, match=r"Did you mean 'ohio\.toml'"):
+        find_study("ohio")
+
+
+@pytest.mark.parametrize(("name", "content"), [("cases.csv", b"date,cases\n"), ("map.shp", b"\0\0'\n\xe8\x03")])
+def test_data_in_place_of_a_study_lead_to_init(tmp_path, name, content):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(InputError, match="spatial-epi init"):
+        load_study(tmp_path / name)
