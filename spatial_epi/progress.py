@@ -21,7 +21,8 @@ def say(message: str) -> None:
 def say_notes(notes: Iterable[Note]) -> None:
     """Each once, with the people that it concerns."""
     for note in dict.fromkeys(notes):
-        people = f" ({note.people:,.0f} people)" if note.people else ""
+        count = f"{note.people or 0:,.0f} people"
+        people = f" ({count})" if note.people and f" {count}" not in note.text else ""
         say(f"{'warning' if note.warning else 'note'}: {note.text}{people}")
 
 

@@ -77,6 +77,7 @@ def mesh_map(mesh: Mesh, shapes: Array | None = None) -> Figure:
 def _blank(title: str, shapes: Array) -> tuple[Figure, Axes]:
     left, bottom, right, top = shapely.total_bounds(shapes)
     figure, axes = panel(title, (5.0, float(np.clip(4.0 * (top - bottom) / (right - left), 2.4, 5.0)) + 0.4))
+    figure.set_layout_engine("compressed")  # with a fixed aspect, the usual layout may push the legend off the edge
     axes.set(aspect="equal", xlim=(left, right), ylim=(bottom, top))
     axes.set_axis_off()
     return figure, axes

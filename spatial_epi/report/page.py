@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import base64
+import html
 import io
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -77,6 +79,7 @@ def write_report(
             for section in sections
         ]
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    pages.filters["dated"] = _dated
     page = pages.get_template("report.html").render(
         title=title,
         description=description,
@@ -103,6 +106,11 @@ def _rendered(block: str | Table | Picture, folder: Path, seen: Counter[str]) ->
     with written_whole(folder / "figures" / f"{name}.png") as scratch:
         scratch.write_bytes(image.getvalue())
     return {"image": base64.b64encode(image.getvalue()).decode(), "caption": block.caption, "wide": wide}
+
+
+def _dated(text: str) -> str:
+    """The text escaped, with its dates marked so that no line breaks within one."""
+    return re.sub(r"\b\d{4}-\d\d-\d\d\b", r"<time>\g<0></time>", html.escape(text))
 
 
 def _cell(cell: object) -> str:

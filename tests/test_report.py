@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+import shapely
+
+from spatial_epi.errors import Note
+from spatial_epi.progress import say_notes
+from spatial_epi.report.maps import region_map
+from spatial_epi.report.page import Section, write_report
+from spatial_epi.report.style import house_style
+
+
+@pytest.mark.parametrize("height", [100, 450, 600, 1500])
+def test_a_maps_legend_is_inside_its_picture(height, tmp_path):
+    shapes = shapely.box([0, 305], 0, [305, 610], height)
+    with house_style():
+        figure = region_map(shapes, np.array([0, 16.4]), "New deaths, week to 2020-11-28", "per 100,000 people")
+        figure.savefig(tmp_path / "map.png")
+        figure.set_layout_engine("none")
+        drawn = figure.get_tightbbox()
+    assert np.all(drawn.min >= 0)
+    assert np.all(drawn.max <= figure.get_size_inches())
+
+
+def test_dates_are_kept_whole_and_text_stays_text(tmp_path):
+    write_report(tmp_path, "Title", "", [], [], [Section("One", ["<b>Up to</b> 2020-11-04."])])
+    assert "&lt;b&gt;Up to&lt;/b&gt; <time>2020-11-04</time>." in (tmp_path / "report.html").read_text()
+
+
+def test_a_note_gives_its_people_once(capsys):
+    say_notes([Note("Left out 1,200 people.", 1200), Note("Left out a row.", 1200)])
+    assert [line.count("1,200 people") for line in capsys.readouterr().err.splitlines()] == [1, 1]
