@@ -6,7 +6,7 @@ from spatial_epi.errors import Note
 from spatial_epi.progress import say_notes
 from spatial_epi.report.maps import region_map
 from spatial_epi.report.page import Section, write_report
-from spatial_epi.report.style import house_style
+from spatial_epi.report.style import date_axis, house_style, panel
 
 
 @pytest.mark.parametrize("height", [100, 450, 600, 1500])
@@ -29,3 +29,11 @@ def test_dates_are_kept_whole_and_text_stays_text(tmp_path):
 def test_a_note_gives_its_people_once(capsys):
     say_notes([Note("Left out 1,200 people.", 1200), Note("Left out a row.", 1200)])
     assert [line.count("1,200 people") for line in capsys.readouterr().err.splitlines()] == [1, 1]
+
+
+def test_a_lone_tick_is_labelled_with_its_date():
+    figure, axes = panel()
+    axes.plot(np.array(["2020-12-09", "2021-01-27"], "datetime64[D]"), [1, 2])
+    date_axis(axes, ticks=4)
+    figure.draw_without_rendering()
+    assert [label.get_text() for label in axes.get_xticklabels()] == ["01 Jan"]

@@ -81,7 +81,7 @@ def date_axis(axes: Axes, ticks: int = 6) -> None:
     locator = dates.AutoDateLocator(minticks=2, maxticks=ticks)
     locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14, 31]
     axes.xaxis.set_major_locator(locator)
-    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%S.%f"]
+    formats = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%d %b"]  # a lone tick gets the last, which is meant for seconds
     axes.xaxis.set_major_formatter(
         dates.ConciseDateFormatter(locator, formats=formats, zero_formats=["", "%Y", *formats[2:]], show_offset=False)
     )
