@@ -153,7 +153,9 @@ def align(
         if unmatched == "spread":
             values = _spread(counts, values, spare)
         action = "left out" if unmatched == "drop" else "shared among the regions in proportion to their counts"
-        notes.append(Note(f"{finding} They were {action}.", lost, warning=bool(offer or lost > 0.05 * people.sum())))
+        wider = " If the table covers more than the map, keep a part of it with `where`." * (len(spare) > len(ids))
+        text = f"{finding} They were {action}.{wider}"
+        notes.append(Note(text, lost, warning=bool(offer or lost > 0.05 * people.sum())))
     if lacking:
         finding = f"The table has no row for {counted(len(lacking), 'region')}: {listed(ids[i] for i in lacking)}."
         if absent == "error":

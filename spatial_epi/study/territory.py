@@ -77,7 +77,7 @@ class Territory:
             found = RegionValues(self.ids, self.regions.numbers(keys.value or "population"))
         else:
             found = read_values(path, ids, self.aliases, **keys.options("rename"))
-        self.notes.extend(found.notes)
+        self.notes.extend(replace(note, text=f"population: {note.text}") for note in found.notes)
         if found.values.min() < 0 or found.values.sum() == 0:
             raise InputError(f"{path}: a population is negative, or all are zero. Is `value` the right column?")
         if not self.divided and len(found.values) > 1:

@@ -98,3 +98,9 @@ def test_codes_that_match_under_other_names_are_warned_of(saved):
     counts = read_counts(saved("code,name,2020-03-01,2020-03-02\n1,Piemonte,1,2\n2,Liguria,3,4\n"))
     assert "'Piemonte' was put in 'Paris'" in align(counts, ["1", "2"], [["Paris", "Waco"]]).notes[-1].text
     assert align(counts, ["1", "2"], [["Piedmont", "Liguria"]]).notes == counts.notes
+
+
+def test_only_a_table_much_wider_than_the_map_is_told_of_where():
+    series = counts({"A": [1, 2], "B": [3, 6], "C": [4, 4]})
+    assert "`where`" in align(series, ["A"]).notes[0].text
+    assert "`where`" not in align(series, ["A", "B"]).notes[0].text
