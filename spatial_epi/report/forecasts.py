@@ -97,12 +97,9 @@ def _whole(outlook: Outlook) -> Section:
     blocks.append(
         Picture("reproduction", figure, "Above 1 the epidemic grows. The latest week is little seen in the data yet.")
     )
-    rows = [
-        (name, str(week), *quantiles[:, 0, horizon].round())
-        for name, quantiles in outlook.quantiles.items()
-        for horizon, week in enumerate(outlook.ahead)
-    ]
-    blocks.append(Table("New counts", ("Of", "Week to", "2.5%", "25%", "Median", "75%", "97.5%"), rows))
+    for name, quantiles in outlook.quantiles.items():
+        rows = [(str(week), *quantiles[:, 0, horizon].round()) for horizon, week in enumerate(outlook.ahead)]
+        blocks.append(Table(f"New {name}", ("Week to", "2.5%", "25%", "Median", "75%", "97.5%"), rows))
     return Section("Forecast", blocks, rank=10)
 
 
@@ -113,7 +110,9 @@ def _by_place(outlook: Outlook) -> Section:
         largest = np.argsort(-quantiles[2, :, -1])[: min(_MOST_CHARTS, np.isfinite(quantiles[2, :, -1]).sum())]
         figure = small_fans([outlook.fan(name, place, outlook.names[place]) for place in largest], f"new {name} a week")
         which = f"each {level}" if len(largest) == len(outlook.ids) else f"the {len(largest)} {level}s with the most"
-        blocks.append(Picture(f"{level}-{name}", figure, f"New {name} in {which}. Hollow points were not fitted."))
+        later = np.isfinite(outlook.data[name][largest][:, outlook.weeks > outlook.date]).any()
+        hollow = " Hollow points were not fitted." if later else ""
+        blocks.append(Picture(f"{level}-{name}", figure, f"New {name} in {which}.{hollow}"))
     columns = [f"{name}: {what}" for name in outlook.quantiles for what in ("2.5%", "median", "97.5%")]
     counts = np.vstack([quantiles[::2, :, -1] for quantiles in outlook.quantiles.values()]).round()
     cells = np.vstack([outlook.reproduction[2, :, -1], np.round(100 * outlook.growing), counts]).T
@@ -125,11 +124,13 @@ def _by_place(outlook: Outlook) -> Section:
 
 def _maps(outlook: Outlook, shapes: Array) -> Iterator[Picture]:
     prefix = f"map-{outlook.level}"
-    figure = region_map(shapes, outlook.reproduction[2, :, -1], f"Reproduction number, {outlook.date}", "median", 1.0)
-    yield Picture(f"{prefix}-reproduction", figure, "The people whom each case infects. Red places are growing.")
+    title = f"Reproduction number, {outlook.date}"
+    figure = region_map(shapes, outlook.reproduction[2, :, -1], title, "infections by each case", 1.0)
+    yield Picture(f"{prefix}-reproduction", figure, "The median estimate. In red places the epidemic is growing.")
     figure = region_map(shapes, 100 * outlook.growing, f"Chance of growth, {outlook.date}", "%", 50.0, (0, 100))
     yield Picture(f"{prefix}-growth", figure, "The chance that the effective reproduction number is above 1.")
     for name, quantiles in outlook.quantiles.items():
         rates = 1e5 * quantiles[2, :, -1] / outlook.population
         figure = region_map(shapes, rates, f"New {name}, week to {outlook.ahead[-1]}", "per 100,000 people")
-        yield Picture(f"{prefix}-{name}", figure, f"The median forecast for each {outlook.level}.")
+        zeros = " Where few are expected the median is 0, though the risk is not." if np.any(rates == 0) else ""
+        yield Picture(f"{prefix}-{name}", figure, f"The median forecast for each {outlook.level}.{zeros}")

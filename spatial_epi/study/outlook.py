@@ -63,8 +63,9 @@ def _maps(band: Band, shapes: np.ndarray) -> Iterator[Picture]:
     figure = region_map(shapes, median, title, "people", "log", (max(median.min(), 0.5), max(median.max(), 1)))
     yield Picture(name, figure, f"The median forecast for each {band.level}.")
     width = 100 * (high - low) / np.maximum(median, 1)
-    figure = region_map(shapes, width, f"Uncertainty of {band.title}", "width of the 95% interval, % of the median")
-    yield Picture(f"{name}-uncertainty", figure, "Lighter places are less certain. A median below 1 is taken as 1.")
+    figure = region_map(shapes, width, f"Uncertainty of {band.title}", "% of the median")
+    caption = "The width of the 95% interval: lighter places are less certain. A median below 1 is taken as 1."
+    yield Picture(f"{name}-uncertainty", figure, caption)
 
 
 def save_forecast(path: Path, bands: Sequence[Band], territory: Territory) -> None:

@@ -49,12 +49,17 @@ def run(context: Context) -> Finding:
         if band.level == experiment.likelihoods[band.name].level
     }
 
+    def by_place(name: str) -> str:
+        level = experiment.likelihoods[name].level
+        return "" if level == TOTAL else f", which are those of each {level}"
+
     def sections() -> Iterator[Section]:
         charts = [
             Picture(
                 f"calibration-{band.name}",
                 fan_chart(band.fan(0, band.title.capitalize(), None)),
-                f"The whole area. {coverage[band.name]:.0%} of the counts fitted lie inside their 95% intervals.",
+                f"The whole area. Of the counts fitted{by_place(band.name)}, {coverage[band.name]:.0%} lie inside "
+                "their 95% intervals.",
             )
             for band in fitted
             if band.level == TOTAL
