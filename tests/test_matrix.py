@@ -39,7 +39,8 @@ def test_a_uniform_outbreak_is_the_same_everywhere(model, space, engine):
         return
     outputs = ENGINES[engine](solved)(values)
     people = sum(outputs[name] for name in solved.model.compartments)
-    np.testing.assert_allclose(people, 100_000, rtol=1e-6)
+    np.testing.assert_allclose(people[:, 1], people[:, 0], rtol=1e-6)
+    assert people.mean() == pytest.approx(100_000, rel=1e-5)  # a stochastic start is rounded, up or down
     expected = se.CompiledEngine(simulation(model, "point"))(values)["cases"]
     assert np.diff(outputs["cases"].mean(axis=0)[:, 0]) == pytest.approx(np.diff(expected[0, :, 0]), rel=0.05)
 

@@ -59,7 +59,7 @@ def draw_fan(axes: Axes, fan: Fan) -> None:
         for keep, label, edge, face in ((~later, "data", INK, INK), (later, "data not fitted", RED, "white")):
             if np.isfinite(fan.data[keep]).any():
                 axes.plot(fan.data_dates[keep], fan.data[keep], "o", ms=3, mec=edge, mfc=face, mew=0.8, label=label)
-    if fan.fitted_until is not None:
+    if fan.fitted_until is not None and fan.fitted_until >= fan.dates[0]:
         axes.axvline(fan.fitted_until, color=GREY, linewidth=0.8, linestyle=":")  # type: ignore[arg-type]
     if np.nanmin(fan.quantiles) >= 0:
         axes.set_ylim(bottom=0)

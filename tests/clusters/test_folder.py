@@ -111,7 +111,7 @@ def test_a_file_system_without_locks_gets_a_warning(finished, capsys):
     assert "without locks" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(("overrides", "culprit"), [(LONGER, "checkpoints"), ({"title": "Again"}, r"\.nc")])
+@pytest.mark.parametrize(("overrides", "culprit"), [(LONGER, "checkpoints"), ({"title": "Again"}, r"forecast\.csv")])
 def test_a_full_disk_is_named_and_loses_nothing(finished, left_alone, overrides, culprit):
     quiet = patch("spatial_epi.progress.print", create=True)  # pytest keeps what is printed in a file
     with pytest.raises(InputError, match=f"{culprit}.*cannot be written.*Free some space"), quiet, room_for(2000):

@@ -7,7 +7,7 @@ from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.pipeline import run
 
-SHORT = {"mesh.vertices": 500, "calibration.warmup": 160, "calibration.draws": 100}
+SHORT = {"mesh.vertices": 400, "calibration.warmup": 500}
 
 
 def test_the_files_are_read_whole_and_everyone_is_on_the_mesh(data_dir):
@@ -19,7 +19,7 @@ def test_the_files_are_read_whole_and_everyone_is_on_the_mesh(data_dir):
     }
     for name, totals in published.items():
         days = ("2020-06-01", "2020-06-21", "2020-07-01")
-        assert tuple(context.observations.counts(name, "total", day).values[0, -1] for day in days) == totals
+        assert tuple(context.observations.raw(name).until(day).people().sum() for day in days) == totals
     territory, mesh = context.territory, context.territory.mesh
     assert (len(territory.ids), len(territory.places("district").ids)) == (254, 25)
     assert len(mesh.points) == pytest.approx(3000, rel=0.1)
@@ -46,6 +46,7 @@ def test_texas_runs_from_the_raw_files_to_the_report(data_dir, tmp_path):
 def test_texas_models_ranks_its_candidates(data_dir, tmp_path):
     labels = open_study("texas-models").study.selection.models
     dropped = {f"selection.models.{label}": None for label in labels if not label.startswith("sir-")}
+    dropped |= {f"parameters.{name}": None for name in ("gamma_d", "sigma", "R")}
     overrides = SHORT | dropped | {"selection.particles": 192, "numerical_error.check": False}
     models = run("texas-models", tmp_path, data_dir=data_dir, overrides=overrides)["selection"]["models"]
     assert [found["parameters"] for found in models.values()] == [2, 2, 3, 3]
