@@ -28,8 +28,8 @@ def forecast_sections(bands: Sequence[Band], territory: Territory, fitted_until:
     ]
     text = (
         f"The forecast rests on the data up to {fitted_until}. Its intervals allow for what is not known of the "
-        "parameters and for noise in the counts, and assume that the model holds. They make no allowance for a change of "
-        "trend that is not in the model."
+        "parameters and for noise in the counts, and assume that the model holds. They make no allowance for a "
+        "change of trend that is not in the model."
     )
     yield Section("Forecast", [text, *charts], rank=10)
     for level in territory.levels[1:]:

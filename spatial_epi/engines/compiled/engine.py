@@ -23,7 +23,6 @@ from spatial_epi.models.expressions import TIME, evaluate
 from spatial_epi.parallel import thread_count
 
 MOST_STEPS_PER_DAY = 50_000
-_LARGE = 1000  # nodes; below this, a second width of kernel would take longer to compile than it saves
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class CompiledEngine:
     def _stiffest_first(self, batch: Named) -> Array | None:
         """The rows by their diffusivity, if that saves time: rows in a vector wait for the one with most steps."""
         model, rows = self.simulation.model, max(map(len, batch.values()), default=1)
-        if not model.diffusion or rows <= _lanes(rows, self.simulation.space.size):
+        if not model.diffusion or rows <= native_lanes():
             return None
         values: dict[str, Any] = {name: array.reshape(rows, -1).max(axis=1) for name, array in batch.items()}
         values |= dict(zip(model.states, self.simulation.given.max(axis=0), strict=True)) | {TIME.name: 0.0}
@@ -89,14 +88,6 @@ class CompiledEngine:
         return self._setups[checkpoint_every]
 
 
-def _lanes(rows: int, nodes: int) -> int:
-    """The widest vectors; or, for a few rows on a large space, half of that width, so that more threads have work."""
-    if rows <= thread_count():
-        return 1
-    half = native_lanes() // 2
-    return half if nodes >= _LARGE and rows <= half * thread_count() else native_lanes()
-
-
 class Trajectories:
     """A solved batch: its `outputs`, the `steps` (batch, intervals) that each row took, and its derivatives."""
 
@@ -106,7 +97,7 @@ class Trajectories:
         self._values = self._pack(values)
         rows, intervals = len(self._values), fields["intervals"]
         self._shape = (rows, fields["observables"], fields["times"], fields["places"])
-        self._lanes = _lanes(rows, self._simulation.space.size)
+        self._lanes = native_lanes() if rows > thread_count() else 1
 
         one_state = math.ceil(rows / self._lanes) * self._lanes * self._simulation.given.size
         affordable = max(1, int(engine.checkpoint_megabytes * 2**20 / (8 * max(one_state, 1))))
