@@ -23,7 +23,7 @@ from spatial_epi.study.predictive import bands, trajectories
 from spatial_epi.study.schema.fitting import Validation
 from spatial_epi.study.territory import TOTAL
 
-_DRAWS = 400
+_DRAWS = 256
 
 
 @dataclass(frozen=True)
