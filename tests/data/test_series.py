@@ -260,7 +260,7 @@ def test_legacy_code_pages_are_guessed_aloud(saved, names, encoding):
         ("date,unit,n\n2020-03-11,1,5\n2020-03-11,2,6\n", "'unit', 'n'. Name one"),
         ("onset,reported,cases\n2020-03-11,2020-03-12,1\n", "'onset', 'reported'. Name one"),
         ("<!DOCTYPE html><p>Not found", "not a table"),
-        (gzip.compress(LONG.encode())[:-12], "damaged"),
+        (gzip.compress(LONG.encode(), mtime=0)[:-12], "damaged"),
         (bytes(range(256)) * 4, "neither text nor"),
         (LONG.encode() + "2020-03-14,Köln,1\n".encode("cp1252"), "line 6: is not UTF-8"),
     ],
@@ -281,7 +281,7 @@ def test_a_wrong_name_gets_a_suggestion(saved):
     ("limit", "content"),
     [
         ("FILE_BYTES", LONG),
-        ("UNPACKED_BYTES", gzip.compress(LONG.encode())),
+        ("UNPACKED_BYTES", gzip.compress(LONG.encode(), mtime=0)),
         ("UNPACKED_BYTES", zipped(LONG)),
         ("LINE_BYTES", LONG),
         ("CELLS", LONG),
