@@ -52,7 +52,8 @@ class CompiledEngine:
         if (order := self._stiffest_first(batch)) is None:
             return Trajectories(self, batch, keep=False).outputs
         outputs = Trajectories(self, {name: array[order] for name, array in batch.items()}, keep=False).outputs
-        return {name: output[np.argsort(order)] for name, output in outputs.items()}
+        back = np.argsort(order)
+        return {name: output[back] for name, output in outputs.items()}
 
     def linearise(self, values: Mapping[str, ArrayLike]) -> Trajectories:
         return Trajectories(self, values, keep=True)

@@ -77,8 +77,8 @@ def jump_or_walk(problem: Problem, state: State, generator: np.random.Generator)
 
     correction = np.where(jumps, log_student(here) - log_student(there), 0.0)
     proposals = transport.from_reference(there)
-    # Far out in the prior a model is stiff or meaningless, so such a move is refused unsolved. The rule is the same
-    # both ways, so the chain stays reversible.
+    # Far out in the prior a model is stiff or meaningless, so such a move is refused, and the row is solved where it
+    # stands. The rule is the same both ways, so the chain stays reversible.
     usual = np.sqrt(size / 2 + ((transport.centre @ transport.axes * transport.scales) ** 2).sum())
     wild = np.abs((proposals**2).sum(axis=1) - (state["points"] ** 2).sum(axis=1)) / 2 > _REACH + 4 * usual
     proposals[wild], correction[wild] = state["points"][wild], -np.inf
