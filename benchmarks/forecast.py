@@ -7,9 +7,9 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import Usage, best_of, data_dir, report, run_child
-from spatial_epi.analysis.forecasting.forecaster import Forecaster
-from spatial_epi.analysis.forecasting.ground import Ground
 from spatial_epi.data import read_counts
+from spatial_epi.methods.forecast.forecaster import Forecaster
+from spatial_epi.methods.forecast.metapopulation import Ground
 
 TEXANS = 28_995_881
 SERIES = f"""

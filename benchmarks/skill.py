@@ -13,12 +13,12 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import CHECKOUT, data_dir
-from spatial_epi.analysis.forecasting.backtest import MODEL
-from spatial_epi.analysis.forecasting.hubverse import read_forecasts
-from spatial_epi.analysis.forecasting.scoring import score, summarise
 from spatial_epi.data import read_counts
 from spatial_epi.files import write_text
 from spatial_epi.parallel import is_writer
+from spatial_epi.prediction.backtest import MODEL
+from spatial_epi.prediction.hubverse import read_forecasts
+from spatial_epi.prediction.scoring import score, summarise
 from spatial_epi.study.backtesting import backtest
 
 STATES = """

@@ -9,8 +9,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from spatial_epi.analysis.forecasting.forecaster import Forecaster as Forecaster
-    from spatial_epi.analysis.forecasting.ground import Ground as Ground
     from spatial_epi.data import Counts as Counts
     from spatial_epi.data import align as align
     from spatial_epi.data import read_counts as read_counts
@@ -53,6 +51,8 @@ if TYPE_CHECKING:
     from spatial_epi.inference.saving import load_problem as load_problem
     from spatial_epi.inference.saving import save_problem as save_problem
     from spatial_epi.inference.taylor import taylor_test as taylor_test
+    from spatial_epi.methods.forecast.forecaster import Forecaster as Forecaster
+    from spatial_epi.methods.forecast.metapopulation import Ground as Ground
     from spatial_epi.models.declaration import Flow as Flow
     from spatial_epi.models.declaration import Model as Model
     from spatial_epi.models.groups import Groups as Groups
@@ -73,8 +73,8 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "analysis.forecasting.forecaster": ("Forecaster",),
-    "analysis.forecasting.ground": ("Ground",),
+    "methods.forecast.forecaster": ("Forecaster",),
+    "methods.forecast.metapopulation": ("Ground",),
     "data": ("Counts", "align", "read_counts", "read_values", "repair"),
     "engines.compiled.engine": ("CompiledEngine",),
     "engines.fem.engine": ("FemEngine",),

@@ -18,8 +18,8 @@ from spatial_epi.arrays import Array
 from spatial_epi.report.style import BLUE, GREY, INK, ORANGE, PALETTE, date_axis, panels, short_number
 
 if TYPE_CHECKING:
-    from spatial_epi.analysis.identification.stepwise import Elimination
     from spatial_epi.geometry.mesh import Mesh
+    from spatial_epi.methods.identification.stepwise import Elimination
 
 _RATIOS = (0.1, 30.0)
 _DECADES = 3

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from spatial_epi.analysis.sensitivity import Effects
+from spatial_epi.methods.sensitivity.indices import Effects
 from spatial_epi.report.style import BLUE, ORANGE, panel, short_number
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spatial_epi.analysis.incubation import CaseSeries, WavePrediction
 from spatial_epi.arrays import Array
+from spatial_epi.methods.incubation import CaseSeries, WavePrediction
 from spatial_epi.report.series import LEVELS, draw_bands
 from spatial_epi.report.style import BLUE, GREEN, GREY, INK, RED, date_axis, panel, panels
 

@@ -16,17 +16,17 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from spatial_epi import __version__
-from spatial_epi.analysis.forecasting import backtest as engine
-from spatial_epi.analysis.forecasting.hubverse import to_hubverse
-from spatial_epi.analysis.forecasting.scoring import BASELINE, score, summarise
-from spatial_epi.analysis.forecasting.weeks import week_end
 from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts, align
 from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.table import load_table
+from spatial_epi.data.weeks import week_end
 from spatial_epi.errors import InputError, Note
 from spatial_epi.files import write_text
 from spatial_epi.parallel import from_writer
+from spatial_epi.prediction import backtest as engine
+from spatial_epi.prediction.hubverse import to_hubverse
+from spatial_epi.prediction.scoring import BASELINE, score, summarise
 from spatial_epi.progress import say
 from spatial_epi.report.exports import write_csv, write_json
 from spatial_epi.study import folder as run_folder

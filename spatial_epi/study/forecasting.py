@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatial_epi.analysis.forecasting.forecaster import TARGETS, Forecaster
-from spatial_epi.analysis.forecasting.ground import Ground
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, align, read_counts, read_values
 from spatial_epi.data.messages import listed
 from spatial_epi.errors import InputError, Note
+from spatial_epi.methods.forecast.forecaster import TARGETS, Forecaster
+from spatial_epi.methods.forecast.metapopulation import Ground
 from spatial_epi.study.schema.forecast import Forecasting
 from spatial_epi.study.schema.inputs import Data
 from spatial_epi.study.schema.study import Study

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatial_epi.analysis.inversion import Search
-from spatial_epi.analysis.penalty import Unknown
 from spatial_epi.arrays import DAY
+from spatial_epi.methods.inversion.penalty import Unknown
+from spatial_epi.methods.inversion.search import Search
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.inversion import BAND, Course, course_charts
 from spatial_epi.report.page import Picture, Section, Table, Verdict

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatial_epi.analysis.misfit import Series, with_remainders
-from spatial_epi.analysis.penalty import Unknown
 from spatial_epi.arrays import Array, Named
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.inference.priors import Prior
+from spatial_epi.methods.inversion.misfit import Series, with_remainders
+from spatial_epi.methods.inversion.penalty import Unknown
 from spatial_epi.models.variation import Variation
 from spatial_epi.report.inversion import BAND, Course
 from spatial_epi.report.series import new_counts

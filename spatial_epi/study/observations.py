@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from spatial_epi.analysis.forecasting.weeks import SATURDAY
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import Counts, align, difference_filter, moving_average, read_counts, repair
 from spatial_epi.data.sharing import shared_out
+from spatial_epi.data.weeks import SATURDAY
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.study.schema.base import Level

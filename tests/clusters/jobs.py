@@ -128,7 +128,7 @@ def failing(kind, ranks):
             raise {"input": InputError, "bug": ZeroDivisionError}[kind]("the one" + " message")
         world().Barrier()
 
-    sys.modules["spatial_epi.study.commands.run"] = SimpleNamespace(main=main)
+    sys.modules["spatial_epi.cli.run"] = SimpleNamespace(main=main)
     sys.exit(cli.main(["run", "anything"]))
 
 

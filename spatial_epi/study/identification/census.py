@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spatial_epi.analysis.identification import History
-from spatial_epi.analysis.identification.preparation import POPULATION, compartments, daily
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.experiment.compartments import POPULATION, compartments, daily
+from spatial_epi.methods.identification import History
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.expressions import evaluate, names_in, parse
 from spatial_epi.study.observations import Observations, first_day

@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from spatial_epi import geometry
-from spatial_epi.analysis.identification import History, Identification, Refinement, identify, refine, refine_in_space
 from spatial_epi.arrays import Array, Named
 from spatial_epi.errors import InputError
+from spatial_epi.methods.identification import History, Identification, Refinement, identify, refine, refine_in_space
 from spatial_epi.models.declaration import Model
 from spatial_epi.study.identification.census import Census, Place, errors, reproduction, shown
 from spatial_epi.study.schema.identification import IdentificationKeys

@@ -9,9 +9,9 @@ import numpy as np
 import tomli_w
 from scipy.spatial import KDTree
 
-from spatial_epi.analysis.identification import Equations
 from spatial_epi.arrays import Array
 from spatial_epi.files import write_text
+from spatial_epi.methods.identification import Equations
 from spatial_epi.study.experiment import Experiment
 from spatial_epi.study.identification.census import Census
 from spatial_epi.study.identification.fits import Pde, blurred

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatial_epi.analysis.identification import Identification, Refinement
 from spatial_epi.arrays import Array
+from spatial_epi.methods.identification import Identification, Refinement
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.identification import Curve, chart_grid, elimination_chart, map_grid
 from spatial_epi.report.maps import field_map

@@ -9,10 +9,10 @@ from itertools import product
 
 import numpy as np
 
-from spatial_epi.analysis.incubation import CaseSeries, Incubation, WaveModel
 from spatial_epi.data import Counts, repair
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.inference.distributions import Distribution, Normal
+from spatial_epi.methods.incubation import CaseSeries, Incubation, WaveModel
 from spatial_epi.study.observations import prepared
 from spatial_epi.study.parameters import distribution
 from spatial_epi.study.schema.incubation import IncubationForecast

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spatial_epi.analysis.incubation import CaseSeries, Coverage, WaveFit, WaveModel, predict_waves, rank_fits
-from spatial_epi.analysis.incubation.fit import TEMPERING
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.smc import SMC
+from spatial_epi.methods.incubation import CaseSeries, Coverage, WaveFit, WaveModel, predict_waves, rank_fits
+from spatial_epi.methods.incubation.fit import TEMPERING
 from spatial_epi.report.waves import WaveBands
 from spatial_epi.study.context import Context
 from spatial_epi.study.schema.incubation import IncubationForecast

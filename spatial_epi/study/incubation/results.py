@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatial_epi.analysis.incubation import Coverage
+from spatial_epi.methods.incubation import Coverage
 from spatial_epi.report.exports import write_csv, write_posterior
 from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.series import by_level, central

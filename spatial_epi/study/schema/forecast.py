@@ -6,7 +6,7 @@ import datetime
 
 from pydantic import Field
 
-from spatial_epi.analysis.forecasting.assumptions import Assumptions
+from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.study.schema.base import Section
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from spatial_epi.analysis.forecasting import hubverse
-from spatial_epi.analysis.forecasting.backtest import MODEL
-from spatial_epi.analysis.forecasting.forecaster import TARGETS, Forecast, Forecaster
-from spatial_epi.analysis.forecasting.ground import COUNTLESS, Ground
-from spatial_epi.analysis.forecasting.weeks import weekly
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import Counts
+from spatial_epi.data.weeks import weekly
+from spatial_epi.methods.forecast.forecaster import TARGETS, Forecast, Forecaster
+from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Ground
+from spatial_epi.prediction import hubverse
+from spatial_epi.prediction.backtest import MODEL
 from spatial_epi.report.exports import write_csv, write_geopackage
 from spatial_epi.report.forecasts import Outlook, forecast_sections
 from spatial_epi.report.page import Verdict

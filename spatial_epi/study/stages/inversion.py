@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from spatial_epi.analysis.inversion import Inversion, Search, Spread
-from spatial_epi.analysis.misfit import log_misfit
-from spatial_epi.analysis.penalty import Penalty
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.errors import InputError
+from spatial_epi.methods.inversion.misfit import log_misfit
+from spatial_epi.methods.inversion.penalty import Penalty
+from spatial_epi.methods.inversion.search import Inversion, Search, Spread
 from spatial_epi.study import inverting
 from spatial_epi.study.context import Context, Finding, Fit
 from spatial_epi.study.draws import save_posterior

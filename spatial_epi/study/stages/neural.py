@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatial_epi.analysis.identification import History
-from spatial_epi.analysis.neural.learning import learn, load_networks
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
+from spatial_epi.methods.identification import History
+from spatial_epi.methods.neural.learning import learn, load_networks
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.variation import PiecewiseLinear, Variation
 from spatial_epi.progress import progress

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from spatial_epi.analysis.selection import occam_groups, plausibilities, select
 from spatial_epi.errors import InputError, suggest
+from spatial_epi.methods.opal.selection import occam_groups, plausibilities, select
 from spatial_epi.progress import say
 from spatial_epi.report.page import Section, Table, Verdict
 from spatial_epi.study.context import Context, Finding, Fit

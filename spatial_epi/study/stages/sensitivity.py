@@ -7,11 +7,11 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from spatial_epi.analysis.sensitivity import Effects, Ranges, morris, negligible, sobol
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.forward import SEED
 from spatial_epi.errors import InputError, Note
 from spatial_epi.inference.problem import Problem
+from spatial_epi.methods.sensitivity.indices import Effects, Ranges, morris, negligible, sobol
 from spatial_epi.parallel import share_rows
 from spatial_epi.progress import progress
 from spatial_epi.report.page import Picture, Section, Table

@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from spatial_epi.analysis.validation import relative_error
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.samplers.base import Sampler
+from spatial_epi.methods.opal.validation import relative_error
 from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.series import fan_chart
 from spatial_epi.study.context import Context, Finding, Fit

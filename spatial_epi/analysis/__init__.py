@@ -1,1 +1,0 @@
-"""What is done with models and problems: sensitivity, selection, identification, inversion and scoring."""

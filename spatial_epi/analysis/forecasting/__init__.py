@@ -1,1 +1,0 @@
-"""Forecasts of weekly cases and deaths, their backtests and their scores."""

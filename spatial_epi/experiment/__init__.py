@@ -1,0 +1,1 @@
+"""A model on a domain, with its observations: all that inference and prediction start from."""

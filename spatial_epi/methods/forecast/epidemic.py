@@ -1,0 +1,79 @@
+"""The SEIRD model on the compiled engine, driven and observed region by region."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.simulation import Simulation
+from spatial_epi.methods.forecast.assumptions import Assumptions
+from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.models.surveillance import surveillance
+from spatial_epi.models.variation import PiecewiseLinear, Variation
+
+NOMINAL_FATALITY = 0.005
+"""The share of infections that the equations count as deaths. The fitted, drifting ratio multiplies their output."""
+MOST_REPRODUCTION = 30.0
+"""Above that of any known disease. It keeps a wild draw from setting the time step of a whole map."""
+
+
+@dataclass(frozen=True, eq=False)
+class Epidemic:
+    """Solves `weeks` weeks from `drivers` (batch, regions, weeks + 2).
+
+    A region's drivers are the logarithms of its incidence at the start, and of its reproduction number among the fully
+    susceptible at each week's end, from day 0.
+    """
+
+    ground: Ground
+    assumptions: Assumptions
+    weeks: int
+
+    def __call__(self, drivers: Array, immune: Array) -> dict[str, Array]:
+        """Running totals of `cases` and `deaths`, the `susceptible` and the `infectious`:
+        each (batch, days + 1, regions)."""
+        return self._engine(self._values(drivers, immune))
+
+    def sensitivities(self, drivers: Array, immune: Array) -> dict[str, Array]:
+        """(drivers, days + 1, regions): the outputs' derivatives for one set of drivers.
+
+        Each is for a change of one driver in all regions at once. If the regions are apart, that is each one's
+        response to its own driver, so one batch serves any number of them.
+        """
+        directions = np.eye(drivers.shape[1])
+        values = self._values(drivers[None], immune)
+        solved = self._engine.linearise({**values, "fatality": np.full(len(directions), NOMINAL_FATALITY)})
+        return solved.push(
+            {
+                "incidence": directions[:, :1] * values["incidence"],
+                "reproduction": directions[:, 1:, None] * values["reproduction"],
+            }
+        )
+
+    def _values(self, drivers: Array, immune: Array) -> dict[str, Array]:
+        fields = np.exp(np.minimum(drivers, np.log(MOST_REPRODUCTION))).swapaxes(1, 2)[..., self.ground.owner]
+        return {
+            "incidence": fields[:, 0],
+            "reproduction": fields[:, 1:],
+            "immune": immune[self.ground.owner],
+            "fatality": np.array(NOMINAL_FATALITY),
+            **{name: getattr(self.assumptions, name) for name in ("latent_days", "infectious_days", "mobility")},
+        }
+
+    @cached_property
+    def _engine(self) -> CompiledEngine:
+        field = Variation(space=True)
+        weekly = Variation(PiecewiseLinear(tuple(7.0 * np.arange(self.weeks + 1))), space=True)
+        simulation = Simulation(
+            surveillance(),
+            self.ground.space,
+            start={"s": np.ones(self.ground.space.size)},
+            times=np.arange(7.0 * self.weeks + 1),
+            places=self.ground.counting,
+            variations={"reproduction": weekly, "incidence": field, "immune": field},
+        )
+        return CompiledEngine(simulation, steps_per_day=1)

@@ -1,0 +1,157 @@
+"""The fit to the weeks before a date: a Laplace approximation, found by Gauss-Newton steps on the log counts.
+
+Between steps, each report's noise is learnt from how far it lies from what all the others predict, and the sizes of
+the prior's adaptive terms by MacKay's update.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.methods.forecast.assumptions import Assumptions
+from spatial_epi.methods.forecast.epidemic import Epidemic
+from spatial_epi.methods.forecast.gaussian import Conditioned, Term
+from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.methods.forecast.noise import GRID, Scatter
+from spatial_epi.methods.forecast.prior import Layout, prior_terms, smallness
+from spatial_epi.methods.forecast.window import Window
+
+STEPS = 7
+ROUGH_STEPS = 2
+"""The first steps fit log(count + 1/2) by least squares, which is safe however far off the start is."""
+LINEARISED_AT = (0, 1, 2, 4)
+ROUGH_SD = 0.3
+LONGEST_STEP = 2.5
+"""The most by which one step may change the logarithm of an expected count."""
+CONFIDENCE = 6.0
+MOST_GROWTH = 3.0
+TINY = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The `mode` (regions, unknowns), the Gaussian about it, and the noise of each kind of count."""
+
+    mode: Array
+    posterior: Conditioned
+    scatter: dict[str, Scatter]
+    unsettled: Array
+    """(regions,): how far the last step moved the expected counts, in standard deviations of their noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fitter:
+    """Fits any window on one ground. `layout` also has the weeks ahead, which only the prior informs."""
+
+    ground: Ground
+    assumptions: Assumptions
+    layout: Layout
+
+    def __call__(self, window: Window) -> Fit:
+        assumed, layout = self.assumptions, self.layout
+        seen, count = ~np.isnan(window.data), np.nan_to_num(window.data)
+        reporting = _reporting(window, layout)
+        size = smallness(self.ground)
+        typical = {"cases": assumed.case_noise, "deaths": assumed.death_noise}
+        unlearnt = {name: Scatter.around(typical[name] * size) for name in window.spans}
+        first = terms = prior_terms(self.ground, layout, assumed, "cases" in window.spans)
+        mode = self._centre(window, 1 - window.immune[:, None])
+        scatter, chances = dict(unlearnt), np.zeros((*seen.shape, len(GRID)))
+        for step in range(STEPS):
+            events, susceptible = self._solve(window, mode)
+            if step in LINEARISED_AT:
+                jacobian = (self._jacobian(window, mode) + reporting) * seen[..., None]
+            centre = self._centre(window, susceptible) if step else mode
+            mean = events * np.exp(mode @ reporting.T)
+            if step < ROUGH_STEPS:
+                residual = np.log((count + 0.5) / (mean + 0.5))
+                variance = 1 / (count + 0.5) + (ROUGH_SD * size[:, None]) ** 2
+            else:
+                residual, variance = _working(count, mean, chances, window.length)
+            offset = np.einsum("rdu,ru->rd", jacobian, mode - centre)
+            working = np.where(seen, residual + offset, 0)
+            posterior = Conditioned(terms, jacobian, np.where(seen, variance, 1))
+            change = centre + posterior.mean(working[None])[0] - mode
+            effect = np.abs(np.einsum("rdu,ru->rd", jacobian, change))
+            mode = mode + change / np.maximum(effect.max(axis=1, keepdims=True) / LONGEST_STEP, 1)
+            if step < ROUGH_STEPS - 1:
+                continue
+            others, doubt = posterior.left_out(working)
+            predicted = mean * np.exp(np.clip(others - offset, -5, 5))
+            for name, span in window.spans.items():
+                arrays = (array[:, span] for array in (window.data, predicted, doubt, window.length))
+                scatter[name], learnt = unlearnt[name].learn(*arrays)
+                chances[:, span] = learnt if step < ROUGH_STEPS else (learnt + chances[:, span]) / 2
+            evidence = posterior.evidence(working)
+            terms = [_resized(first[k], term, *evidence[k]) if term.adaptive else term for k, term in enumerate(terms)]
+        return Fit(mode, posterior, scatter, (effect / np.sqrt(variance)).max(axis=1))
+
+    def _centre(self, window: Window, susceptible: Array) -> Array:
+        """The prior's mean, given the susceptible share (regions, weeks so far + 1): an epidemic that holds level.
+
+        Ahead of the last week, transmission no longer makes up for the loss of susceptible people.
+        """
+        layout = self.layout
+        shares = susceptible[:, np.minimum(np.arange(layout.weeks + 1), susceptible.shape[1] - 1)]
+        centre = np.zeros((self.ground.size, layout.size))
+        centre[:, 0] = np.log(window.incidence)
+        centre[:, layout.transmission] = -np.log(np.maximum(shares, 0.2))
+        for name, share in window.ascertainment.items():
+            centre[:, layout.ratio(name)] = np.log(share)[:, None]
+        return centre
+
+    def _solve(self, window: Window, mode: Array) -> tuple[Array, Array]:
+        outputs = self._coupled(mode[None, :, : self._coupled.weeks + 2], window.immune)
+        susceptible = outputs["susceptible"][0, ::7].T / self.ground.population[:, None]
+        return window.expected(outputs)[..., 0] + TINY, susceptible
+
+    def _jacobian(self, window: Window, mode: Array) -> Array:
+        """Of the log counts, with the regions apart: infection travels little in a few weeks."""
+        drivers = mode[:, : self._apart.weeks + 2]
+        events = window.expected(self._apart(drivers[None], window.immune)) + TINY
+        jacobian = np.zeros((*window.data.shape, self.layout.size))
+        jacobian[..., : drivers.shape[1]] = window.expected(self._apart.sensitivities(drivers, window.immune)) / events
+        return jacobian
+
+    @cached_property
+    def _coupled(self) -> Epidemic:
+        return Epidemic(self.ground, self.assumptions, self.assumptions.window_weeks)
+
+    @cached_property
+    def _apart(self) -> Epidemic:
+        if self.ground.space.coupling is None:
+            return self._coupled
+        return replace(self._coupled, ground=Ground.apart(self.ground.population))
+
+
+def _reporting(window: Window, layout: Layout) -> Array:
+    """(spans, unknowns): what each unknown adds to the logarithm of the reports per event."""
+    design = np.zeros((window.data.shape[1], layout.size))
+    for name, span in window.spans.items():
+        week = window.reports[name].week
+        design[np.arange(span.start, span.stop), layout.ratio(name).start + week] = 1
+        if week[-1] == week[-2]:
+            design[span.stop - 2 : span.stop, layout.tilt] = [[-0.5], [0.5]]
+    return design
+
+
+def _working(count: Array, mean: Array, chances: Array, length: Array) -> tuple[Array, Array]:
+    """The residual and variance of the Gaussian in log(mean) that has the negative binomial's score.
+
+    For a count above its mean the curvature is that of the secant, so that the step does not overshoot.
+    """
+    variance = 1 / (chances / (1 / mean[..., None] + GRID**2 / length[..., None])).sum(axis=2)
+    excess = np.maximum((count - mean) / (mean + 1), TINY)
+    secant = np.log1p(excess) / excess
+    return (count / mean - 1) * secant, variance * secant
+
+
+def _resized(original: Term, term: Term, squares: Array, determined: Array) -> Term:
+    """The term at the size that the data suggest, if its original size counts as `CONFIDENCE` observations."""
+    scale = (term.loading / original.loading) ** 2
+    revised = np.minimum((CONFIDENCE + scale * squares) / (CONFIDENCE + determined), MOST_GROWTH**2)
+    return replace(term, loading=original.loading * np.sqrt(revised))

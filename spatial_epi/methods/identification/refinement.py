@@ -1,0 +1,221 @@
+"""Refinement: the terms that survive, fitted again so that the solution of the equations follows the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import optimize, sparse
+
+from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.operators import Operators
+from spatial_epi.engines.simulation import Simulation
+from spatial_epi.errors import InputError
+from spatial_epi.experiment.history import History
+from spatial_epi.inference.correlation import Matern
+from spatial_epi.methods.identification.equations import Equations, sign_conditions
+from spatial_epi.models.variation import PiecewiseLinear, Variation
+
+_FAILED = 1e30  # a line search backs away from a huge misfit, but stops at a NaN
+_RESTARTS = 6
+_FIELD_ERROR = 0.03  # of the range: a field may depart from 1 as its prior allows, to bring the misfit down to this
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """Refined `equations`, their `solution`, and the misfit before and after.
+
+    `factors` (2, nodes) multiply the parameters on the first and the last day, if these vary in space.
+    """
+
+    equations: Equations
+    solution: History
+    first_misfit: float
+    misfit: float
+    iterations: int
+    converged: bool
+    factors: Mapping[str, Array] = field(default_factory=dict)
+
+
+class Misfit:
+    """Equation (21) of Wang et al., as a mean: of squared errors, each over the range of its compartment.
+
+    The errors are those of the densities, weighted by area, or else of the people in `places` (places, nodes).
+    """
+
+    def __init__(self, history: History, places: sparse.csr_matrix | None, people: Named | None) -> None:
+        if (places is None) != (people is None):
+            raise InputError("To fit the people in some places, give both the places and the people.")
+        self.history = history
+        self.places = sparse.identity(history.space.size, format="csr") if places is None else sparse.csr_matrix(places)
+        self.data = history.densities if people is None else people
+        shape = (len(history.times), self.places.shape[0])
+        for name, values in self.data.items():
+            if np.shape(values) != shape:
+                raise InputError(f"The people in {name!r} have shape {np.shape(values)}, not (times, places) {shape}.")
+        shares = history.space.weights if places is None else np.ones(shape[1])
+        shares = shares / shares.sum()
+        ranges = {name: np.sqrt(shares @ np.ptp(values, axis=0) ** 2) for name, values in self.data.items()}
+        # A compartment that never changes has no range of its own.
+        ranges = {name: size or max(ranges.values()) or 1.0 for name, size in ranges.items()}
+        self.weights = {name: shares / (size**2 * shape[0] * len(ranges)) for name, size in ranges.items()}
+
+    def engine(self, equations: Equations, factors: Mapping[str, Variation] | None = None) -> CompiledEngine:
+        """The solver. Each parameter named in `factors` is its `_level` times its `_factor`, which has that form."""
+        model, in_time = equations.model, Variation(equations.basis)
+        if self.history.space.coupling is not None:  # on a mesh it pays to compile a kernel without the absent terms
+            model = model.define(**dict.fromkeys(equations.absent, "0"))
+        variations = dict.fromkeys(model.parameters, in_time)
+        for name, form in (factors or {}).items():
+            model = model.define(**{name: f"{name}__level * {name}__factor"})
+            variations |= {f"{name}__level": in_time, f"{name}__factor": form}
+        history = self.history
+        return CompiledEngine(
+            Simulation(model, history.space, history.start, history.times, self.places, list(self.data), variations)
+        )
+
+    def value_and_gradient(self, engine: CompiledEngine, values: Named) -> tuple[float, dict[str, Array]]:
+        """The misfit and, from one adjoint solve, its gradient. A solve that fails has no gradient."""
+        solved = engine.linearise(values)
+        errors = {name: solved.outputs[name] - data for name, data in self.data.items()}
+        with np.errstate(over="ignore"):
+            misfit = sum(float(np.sum(self.weights[name] * error**2)) for name, error in errors.items())
+        if not misfit < _FAILED:
+            return _FAILED, {}
+        gradient = solved.pull({name: 2 * self.weights[name] * error for name, error in errors.items()})
+        return misfit, {name: slope[0] for name, slope in gradient.items()}
+
+    def curvature(self, engine: CompiledEngine, values: Named, directions: Named) -> Array:
+        """The Gauss-Newton Hessian between directions (count, ...)."""
+        count = len(next(iter(directions.values())))
+        slopes = engine.linearise({name: np.tile(value, (count, 1)) for name, value in values.items()}).push(directions)
+        rows = [(np.sqrt(self.weights[name]) * slope).reshape(count, -1) for name, slope in slopes.items()]
+        return 2 * sum((row @ row.T for row in rows), np.zeros((count, count)))
+
+    def solution(self, engine: CompiledEngine, values: Named) -> History:
+        nodes = sparse.identity(self.history.space.size, format="csr")
+        simulation = replace(engine.simulation, places=nodes, observables=engine.simulation.model.states)
+        return replace(self.history, densities={name: u[0] for name, u in CompiledEngine(simulation)(values).items()})
+
+
+def refine(
+    equations: Equations,
+    history: History,
+    *,
+    places: sparse.csr_matrix | None = None,
+    people: Named | None = None,
+    max_iterations: int = 300,
+) -> Refinement:
+    """Minimise the misfit over the terms, solving from the history's first day and keeping rates from going negative.
+
+    The solution is compared with the history itself, or with the `people` (times, places) in `places` (places, nodes).
+    The method is SLSQP with adjoint gradients, in coordinates where the Gauss-Newton Hessian is the identity.
+    """
+    history.check_against(equations.model)
+    misfit, terms = Misfit(history, places, people), list(equations.terms)
+    engine = misfit.engine(equations)
+    conditions = sign_conditions(terms, Operators(equations.model).non_negative)
+    # For each parameter, (terms, powers): where each term goes among its coefficients.
+    slots = {
+        name: np.array([np.eye(equations.basis.size)[power] * (owner == name) for owner, power in terms])
+        for name in engine.simulation.shapes
+    }
+
+    def values(point: Array) -> dict[str, Array]:
+        return {name: point @ slot.reshape(len(terms), equations.basis.size) for name, slot in slots.items()}
+
+    def objective(point: Array) -> tuple[float, Array]:
+        value, gradient = misfit.value_and_gradient(engine, values(point))
+        return value, sum((slots[name] @ gradient[name] for name in gradient if terms), np.zeros(len(terms)))
+
+    def descend(origin: Array, scale: float, steps: int) -> tuple[Array, int]:
+        hessian = misfit.curvature(engine, values(origin), slots) / scale
+        lengths = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1))
+        sizes, axes = np.linalg.eigh(hessian / np.outer(lengths, lengths))
+        root = axes / np.sqrt(np.maximum(sizes, 1e-9)) / lengths[:, None]
+        norms = np.linalg.norm(conditions @ root, axis=1, keepdims=True)
+        signs = optimize.LinearConstraint(conditions @ root / norms, -(conditions / norms) @ origin)
+
+        def whitened(step: Array) -> tuple[float, Array]:
+            value, gradient = objective(origin + root @ step)
+            return value / scale, gradient @ root / scale
+
+        options, bounds = {"maxiter": steps, "ftol": 1e-8}, [signs] if len(conditions) else []
+        found = optimize.minimize(whitened, 0 * origin, jac=True, method="SLSQP", constraints=bounds, options=options)
+        return origin + root @ found.x, int(found.nit)
+
+    point = np.array(list(equations.terms.values()))
+    first = lowest = objective(point)[0]
+    if first == _FAILED:
+        raise InputError(
+            "The identified equations blow up when they are solved, so they cannot be refined. "
+            "Smooth the data more, or choose a lower degree."
+        )
+    iterations, converged = 0, not terms
+    for _ in range(_RESTARTS):
+        if converged or iterations >= max_iterations:
+            break
+        moved, steps = descend(point, max(lowest, 1e-16), min(max_iterations - iterations, 50))
+        iterations, value = iterations + steps, objective(moved)[0]
+        converged = abs(value - lowest) <= 1e-3 * lowest + 1e-14
+        if value < lowest:
+            point, lowest = moved, value
+        elif not converged:
+            break
+    refined = replace(equations, terms=dict(zip(terms, point.tolist(), strict=True)))
+    return Refinement(refined, misfit.solution(engine, values(point)), first, lowest, iterations, converged)
+
+
+def refine_in_space(
+    equations: Equations,
+    history: History,
+    *,
+    range_km: float,
+    spread: float = 0.5,
+    places: sparse.csr_matrix | None = None,
+    people: Named | None = None,
+    max_iterations: int = 300,
+) -> Refinement:
+    """Let every parameter of refined equations vary over the mesh, by a factor that changes linearly with time.
+
+    The logarithms of the factor on the first and on the last day are Matérn fields with this range and standard
+    deviation `spread`. L-BFGS-B with adjoint gradients minimises the misfit plus their penalty.
+    """
+    history.check_against(equations.model)
+    if not spread > 0:
+        raise InputError(f"The spread of the fields is {spread}. Give a positive number.")
+    misfit, matern = Misfit(history, places, people), Matern(history.space, range_km)
+    names, nodes = list(equations.coefficients), history.space.size
+    form = Variation(PiecewiseLinear([0.0, equations.basis.span]), space=True)
+    engine = misfit.engine(equations, dict.fromkeys(names, form))
+    levels = {f"{name}__level": coefficients for name, coefficients in equations.coefficients.items()}
+    # As if each compartment were seen once a fortnight in each patch of the size of the range.
+    patches = max(history.space.weights.sum() / range_km**2, 1)
+    weight = len(misfit.data) * patches * max(equations.basis.span / 14, 1) / (2 * _FIELD_ERROR**2)
+
+    def factors(point: Array) -> Array:
+        return np.exp(spread * matern.apply(point.reshape(-1, nodes))).reshape(-1, 2, nodes)
+
+    def values(fields: Array) -> dict[str, Array]:
+        return levels | {f"{name}__factor": factor for name, factor in zip(names, fields, strict=True)}
+
+    def objective(point: Array) -> tuple[float, Array]:
+        fields = factors(point)
+        value, gradient = misfit.value_and_gradient(engine, values(fields))
+        if not gradient:
+            return _FAILED, np.zeros(len(point))
+        slopes = np.array([gradient[f"{name}__factor"] for name in names]) * fields * spread
+        return weight * value + point @ point / 2, weight * matern.transposed(slopes.reshape(-1, nodes)).ravel() + point
+
+    if not names:
+        raise InputError("No term is left that could vary in space. Lower the threshold of the identification.")
+    start = np.zeros(2 * len(names) * nodes)
+    options = {"maxiter": max_iterations, "maxcor": 20, "ftol": 1e-4}
+    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
+    fields = factors(found.x)
+    first, last = (misfit.value_and_gradient(engine, values(each))[0] for each in (factors(start), fields))
+    solution = misfit.solution(engine, values(fields))
+    named = dict(zip(names, fields, strict=True))
+    return Refinement(equations, solution, first, last, int(found.nit), bool(found.success), named)

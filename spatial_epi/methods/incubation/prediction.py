@@ -1,0 +1,86 @@
+"""Hindcasts and forecasts from a fit, and how they fare against reports."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from spatial_epi.arrays import DAY, Array
+from spatial_epi.engines.convolution import Convolution
+from spatial_epi.engines.forward import SEED
+from spatial_epi.errors import InputError
+from spatial_epi.methods.incubation.fit import WaveFit
+from spatial_epi.methods.incubation.series import CaseSeries
+
+_LEAD_DAYS = 21  # the infections behind the first cases came before them
+_PERIODS_TRIED = 32
+_MOST_CURVES = 2000  # further draws repeat the curves with new noise, which is far cheaper
+
+
+class Coverage(NamedTuple):
+    """Of so many `reports`, how many lay inside the central 50% and 95% posterior predictive intervals."""
+
+    reports: int
+    inside_50: int
+    inside_95: int
+
+
+@dataclass(frozen=True, eq=False)
+class WavePrediction:
+    """Draws (draws, dates) of each day's people, from three weeks before the first report.
+
+    `infections` and `expected` cases are push-forward: they hold the uncertainty of the parameters alone. `reported`
+    cases are posterior predictive: they hold the scatter of reports too. `values` (draws,) are the parameters.
+    """
+
+    fit: WaveFit
+    dates: Array
+    infections: Array
+    expected: Array
+    reported: Array
+    values: dict[str, Array]
+
+    def coverage(self, series: CaseSeries) -> Coverage:
+        """Against those of the reports that lie within the dates. One of several days is compared as a whole."""
+        series = series.between(self.dates[0], self.dates[-1])
+        opens, closes = series.days_after(self.dates[0] - DAY)
+        totals = np.cumsum(np.pad(self.expected, ((0, 0), (1, 0))), axis=1)
+        longer = self.fit.problem.streams[0].noise.sample(
+            totals[:, closes] - totals[:, opens], self.values, np.random.default_rng(0)
+        )
+        draws = np.where(closes - opens == 1, self.reported[:, closes - 1], longer)
+        lowest, low, high, highest = np.quantile(draws, [0.025, 0.25, 0.75, 0.975], axis=0)
+        inside = [(a <= series.new) & (series.new <= b) for a, b in ((low, high), (lowest, highest))]
+        return Coverage(len(series.new), int(inside[0].sum()), int(inside[1].sum()))
+
+
+def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int = 0) -> WavePrediction:
+    """The hindcast, and a forecast of `days` beyond the last report."""
+    if days < 0 or draws < 1:
+        raise InputError(f"A forecast needs days that are not negative and at least one draw, not {days} and {draws}.")
+    generator, problem = np.random.default_rng([seed, 1, 0, 1]), fit.problem
+    points = fit.posterior.subset(min(draws, _MOST_CURVES))
+    values = problem.values(points)
+    if problem.noisy:
+        values[SEED] = _plausible_periods(fit, points, generator)
+    dates = np.arange(fit.origin + DAY * (1 - _LEAD_DAYS), fit.series.dates[-1] + DAY * (days + 1))
+    forward = Convolution(len(dates), waves=fit.model.waves, incubation=fit.model.incubation)
+    totals = forward({**values, "start": values["start"] + _LEAD_DAYS})
+    rows = np.arange(draws) % len(points)
+    infections, expected = (np.diff(totals[name][rows, :, 0], axis=1) for name in ("infections", "cases"))
+    values = {name: value[rows] for name, value in values.items()}
+    reported = problem.streams[0].noise.sample(expected, values, generator)
+    return WavePrediction(fit, dates, infections, expected, reported, values)
+
+
+def _plausible_periods(fit: WaveFit, points: Array, generator: np.random.Generator) -> Array:
+    """(draws,) seeds of incubation periods, each chosen from several by its likelihood at that point.
+
+    A period drawn afresh would shift the cases away from the data that the point was fitted to, and widen the bands.
+    """
+    problem, seeds = fit.problem, generator.integers(2**63, size=(_PERIODS_TRIED, len(points)))
+    values = problem.values(points)
+    log_weights = [problem.likelihood.log_density(problem.forward({**values, SEED: row}), values) for row in seeds]
+    return seeds[np.argmax(log_weights + generator.gumbel(size=seeds.shape), axis=0), np.arange(len(points))]

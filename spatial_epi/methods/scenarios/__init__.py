@@ -1,0 +1,1 @@
+"""The same draws run forward under several plans, and what each plan averts."""

@@ -1,0 +1,1 @@
+"""Draws by observable, place and date, whichever method made them; their quantiles, scores and backtests."""

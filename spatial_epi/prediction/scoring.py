@@ -1,0 +1,106 @@
+"""Scores of quantile forecasts, as Bracher, Ray, Gneiting and Reich (2021) define them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.counts import Counts
+from spatial_epi.data.matching import match
+from spatial_epi.data.messages import counted, listed
+from spatial_epi.data.weeks import weekly
+from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.prediction.baseline import baseline
+from spatial_epi.prediction.hubverse import KEYS, describe, quantile_table
+
+BASELINE = "baseline"
+_INTERVALS = {"coverage_50": (0.25, 0.75), "coverage_95": (0.025, 0.975)}
+
+
+def weighted_interval_score(quantiles: ArrayLike, levels: ArrayLike, observed: ArrayLike) -> Array:
+    """Twice the mean pinball loss of `quantiles` (..., levels); for a median and central intervals, that is the WIS."""
+    error, level = np.asarray(observed)[..., None] - np.asarray(quantiles), np.asarray(levels, dtype=float)
+    return 2 * np.maximum(level * error, (level - 1) * error).mean(axis=-1)
+
+
+def baseline_table(counts: Mapping[str, Counts], date: np.datetime64, horizons: int = 4) -> pd.DataFrame:
+    """The Hub's baseline for the weeks after `date`, from the counts up to it."""
+    quantiles = {name: baseline(weekly(table.until(date), date)[1], horizons) for name, table in counts.items()}
+    return quantile_table(BASELINE, next(iter(counts.values())).regions, date, quantiles)
+
+
+def located(forecasts: pd.DataFrame, truth: Counts) -> pd.DataFrame:
+    """The forecasts, with each location spelled as the truth spells it."""
+    labels = forecasts.index.unique("location").tolist()
+    if len(labels) == len(truth.regions) == 1 and "total" in (*labels, *truth.regions):
+        return forecasts.rename(index={labels[0]: truth.regions[0]}, level="location")
+    try:
+        rows, _ = match([labels], truth.regions, truth.other_labels, None, truth.source)
+    except InputError:
+        raise InputError(
+            f"{truth.source}: has none of the forecasts' locations ({listed(labels, 3)}) among its own "
+            f"({listed(truth.regions, 3)}). Name the column that holds them as `region`."
+        ) from None
+    spelling = {label: truth.regions[row] for label, row in zip(labels, rows, strict=True) if row >= 0}
+    return forecasts.rename(index=spelling, level="location")
+
+
+def score(forecasts: pd.DataFrame, truth: Mapping[str, Counts]) -> tuple[pd.DataFrame, list[Note]]:
+    """A row of scores for each forecast whose week is in the `truth` of its target.
+
+    The WIS is taken over the levels that all but the point forecasts have, so that it means the same for every model.
+    """
+    if forecasts.index.has_duplicates:
+        raise InputError(
+            f"There is more than one of {describe(forecasts.index[forecasts.index.duplicated()][0])}. Give each once."
+        )
+    observed = _observed(forecasts.index.to_frame(index=False), truth)
+    if np.isnan(observed).all():
+        sources = listed({table.source for table in truth.values()})
+        raise InputError(f"{sources}: has no count for any week and place that was forecast. Check the dates.")
+    notes = []
+    if missing := np.count_nonzero(np.isnan(observed)):
+        notes.append(Note(f"Left out {counted(missing, 'forecast')} whose week or place has no count."))
+    forecasts, observed = forecasts[~np.isnan(observed)].dropna(axis=1, how="all"), observed[~np.isnan(observed)]
+    spread = forecasts[forecasts.count(axis=1) > 1]
+    shared = forecasts.loc[:, spread.notna().all()] if len(spread) else forecasts.reindex(columns=[0.25, 0.75])
+    if len(spread) and shared.shape[1] < forecasts.shape[1]:
+        notes.append(Note(f"The WIS is over the {shared.shape[1]} levels that all forecasts have."))
+    scores = pd.DataFrame({"observed": observed}, forecasts.index)
+    scores["wis"] = weighted_interval_score(shared, shared.columns, observed) if shared.shape[1] else np.nan
+    scores["absolute_error"] = (forecasts.reindex(columns=[0.5])[0.5] - observed).abs()
+    for name, ends in _INTERVALS.items():
+        low, high = forecasts.reindex(columns=ends).to_numpy().T
+        scores[name] = np.where(np.isnan(low + high), np.nan, (low <= observed) & (observed <= high))
+    return scores, notes
+
+
+def summarise(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = BASELINE) -> pd.DataFrame:
+    """Mean scores by target, model and any other `KEYS`, with ratios to the model `reference` on the rows it shares."""
+    models = scores.index.unique("model")
+    if reference not in models:
+        raise InputError(f"There is no model {reference!r} to compare with. {suggest(reference, models)}")
+    groups = list(dict.fromkeys(["target", "model", *by]))
+    theirs = scores.xs(reference, level="model").reindex(scores.index.droplevel("model")).set_axis(scores.index)
+    grouped = scores.drop(columns="observed").groupby(groups)
+    summary = grouped.mean()
+    summary.insert(0, "forecasts", grouped.size())
+    for name in ("wis", "absolute_error"):
+        sums = pd.DataFrame({"ours": scores[name], "theirs": theirs[name]}).dropna().groupby(groups).sum()
+        summary[f"{name}_ratio"] = sums["ours"] / sums["theirs"].where(sums["theirs"] > 0)
+    return summary.reset_index()
+
+
+def _observed(keys: pd.DataFrame, truth: Mapping[str, Counts]) -> Array:
+    assert list(keys) == KEYS
+    observed = np.full(len(keys), np.nan)
+    ends = keys["reference_date"] + pd.to_timedelta(7 * keys["horizon"], "D")
+    for (target, end), rows in keys.groupby(["target", ends]):
+        if (table := truth.get(target)) is not None:
+            region = pd.Index(table.regions).get_indexer(rows["location"])
+            observed[rows.index] = np.where(region < 0, np.nan, weekly(table, np.datetime64(end, "D"), 1)[1][region, 0])
+    return observed
