@@ -9,7 +9,7 @@ from pathlib import Path
 from benchmarks.common import Usage, best_of, data_dir, report, run_child
 from spatial_epi.data import read_counts
 from spatial_epi.methods.forecast.forecaster import Forecaster
-from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
 
 TEXANS = 28_995_881
 SERIES = f"""
@@ -28,7 +28,7 @@ def run_study(study: Path | str, out: Path, data: Path) -> Usage:
 def main() -> None:
     table = data_dir() / "us_states" / "us-states.csv"
     counts = {name: read_counts(table, value=name, where={"state": "Texas"}) for name in ("cases", "deaths")}
-    seconds = best_of(lambda: Forecaster(Ground.apart(TEXANS))(counts, "2020-11-14"), repeats=3)
+    seconds = best_of(lambda: Forecaster(Metapopulation.apart(TEXANS))(counts, "2020-11-14"), repeats=3)
     report("A single series: the forecast alone, CPU", seconds, "s", 3, "limit")
     with tempfile.TemporaryDirectory() as scratch:
         (series := Path(scratch, "series.toml")).write_text(SERIES)

@@ -14,9 +14,9 @@ import pandas as pd
 from spatial_epi.arrays import Array
 from spatial_epi.data.decoding import as_utf8, unpacked_bytes
 from spatial_epi.data.delimited import read_delimited
-from spatial_epi.data.framing import cell_type, find_frame, joined_header
 from spatial_epi.data.grid import Grid, cleaned
 from spatial_epi.data.labels import folded
+from spatial_epi.data.layout import cell_type, find_frame, joined_header
 from spatial_epi.data.messages import counted, listed, quoted
 from spatial_epi.data.numbers import parse_numbers
 from spatial_epi.data.workbook import SIGNATURES, read_workbook

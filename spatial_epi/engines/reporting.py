@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.special import gammainc
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.forward import Differentiable, Forward, as_batch
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
+from spatial_epi.models.delays import Delay
 from spatial_epi.models.variation import Variation
 
 
@@ -37,22 +37,13 @@ class Reporting:
         if not (0 <= self.spread < np.inf and (isinstance(self.delay, str) or 0 <= self.delay < np.inf)):
             raise InputError(f"The delay in reporting {self.of!r}, and its spread, must be finite and at least 0.")
 
-    def overdue(self, lags: Array, mean: Array) -> tuple[Array, Array]:
-        """E max(lag - delay, 0) and its derivative in the mean delay, (batch, lags), for means (batch, 1)."""
-        passed = biased = (lags > mean).astype(float)
-        if self.spread:
-            shape = self.spread**-2
-            scaled = shape * np.maximum(lags, 0) / np.maximum(mean, 1e-12)
-            passed, biased = gammainc(shape, scaled), gammainc(shape + 1, scaled)
-        return np.where(mean >= 0, lags * passed - mean * biased, np.nan), -biased
-
 
 def reported(
     simulation: Simulation, reports: Mapping[str, Reporting], engine: Callable[[Simulation], Forward]
 ) -> Forward:
     """`engine(simulation)` with the reports as further outputs, each in place of any observable of its name.
 
-    A report is the number expected given the trajectory; the scatter about it is the likelihood's noise. Events counted
+    A report is the number expected given the trajectory; the likelihood's noise lies about it. Events counted
     at time 0 are taken to have had their delay already. The result is noisy, or differentiable, if the engine is.
     """
     if not reports:
@@ -147,7 +138,8 @@ class _Term:
         self.probability = self.over_time(self.setting(report.probability, values))
         delays = self.setting(report.delay, values)[:, None]
         # A delay that all rows share is worked out once.
-        overdue, self._slope = report.overdue(forward.lags[0], delays[:1] if np.all(delays == delays[:1]) else delays)
+        means = delays[:1] if np.all(delays == delays[:1]) else delays
+        overdue, self._slope = Delay(means, report.spread).overdue(forward.lags[0])
         self.arrival = self._by_interval(overdue, first=1.0)
 
     def setting(self, setting: float | str, values: Mapping[str, ArrayLike]) -> Array:

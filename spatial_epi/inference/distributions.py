@@ -113,6 +113,20 @@ class Uniform:
         return (self.high - self.low) * np.exp(-(normal**2) / 2) / np.sqrt(2 * np.pi)
 
 
+@dataclass(frozen=True, eq=False)
+class Shifted:
+    """A number that is `shift` more than one from another distribution."""
+
+    shift: float
+    distribution: Distribution
+
+    def value(self, normal: Array) -> Array:
+        return self.shift + self.distribution.value(normal)
+
+    def slope(self, normal: Array) -> Array:
+        return self.distribution.slope(normal)
+
+
 def _positive(setting: float | Array) -> Array:
     return np.isfinite(setting) & np.greater(setting, 0)
 

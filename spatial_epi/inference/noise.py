@@ -140,7 +140,7 @@ class NegativeBinomial(Noise):
         shape, mean = self.setting("dispersion", values), _positive(mean)
         counts, position = np.unique(data, return_inverse=True)  # special functions are dear, and counts repeat
         ways = _log_rising(shape, counts) - gammaln(counts + 1)
-        return ways.take(position, axis=1) - shape * np.log1p(mean / shape) - data * np.log1p(shape / mean)
+        return _negative_binomial(ways.take(position, axis=1), data, mean, shape)
 
     def derivatives(self, data: Array, mean: Array, values: Named) -> dict[str, tuple[Array, Array]]:
         shape, mu = self.setting("dispersion", values), _positive(mean)
@@ -154,8 +154,7 @@ class NegativeBinomial(Noise):
         }
 
     def sample(self, mean: Array, values: Named, generator: np.random.Generator) -> Array:
-        shape = self.setting("dispersion", values)
-        return _poisson(generator.gamma(shape, _positive(mean) / shape), generator)
+        return negative_binomial_draws(_positive(mean), self.setting("dispersion", values), generator)
 
 
 @dataclass(frozen=True)
@@ -187,8 +186,8 @@ class LogGaussian(Noise):
         }
 
     def sample(self, mean: Array, values: Named, generator: np.random.Generator) -> Array:
-        scatter = np.exp(self.setting("sd", values) * generator.standard_normal(mean.shape))
-        return self._centre(mean) * scatter - self.offset
+        factor = np.exp(self.setting("sd", values) * generator.standard_normal(mean.shape))
+        return self._centre(mean) * factor - self.offset
 
     def _centre(self, mean: Array) -> Array:
         return _positive(mean) + self.offset
@@ -215,6 +214,20 @@ class RootGaussian(Noise):
     def sample(self, mean: Array, values: Named, generator: np.random.Generator) -> Array:
         root = np.sqrt(_positive(mean)) + self.setting("sd", values) * generator.standard_normal(mean.shape)
         return np.maximum(root, 0) ** 2
+
+
+def negative_binomial_log_density(data: Array, mean: Array, dispersion: Array) -> Array:
+    """For a positive mean. The arguments broadcast, so each count may have a dispersion of its own."""
+    return _negative_binomial(_log_rising(dispersion, data) - gammaln(data + 1), data, mean, dispersion)
+
+
+def negative_binomial_draws(mean: Array, dispersion: Array, generator: np.random.Generator) -> Array:
+    """Counts as floats; NaN where the mean is."""
+    return _poisson(generator.gamma(dispersion, mean / dispersion), generator)
+
+
+def _negative_binomial(log_ways: Array, data: Array, mean: Array, dispersion: Array) -> Array:
+    return log_ways - dispersion * np.log1p(mean / dispersion) - data * np.log1p(dispersion / mean)
 
 
 def _log_rising(base: Array, count: Array) -> Array:

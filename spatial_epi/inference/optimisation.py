@@ -1,30 +1,26 @@
-"""The most probable point, which minimises the cost |z|²/2 - log likelihood."""
+"""The MAP point, which minimises the cost |z|²/2 - log likelihood.
+
+Newton-CG stands beside the general minimiser because it uses what SciPy cannot: Hessian actions and line searches that
+are solved in batches.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy import optimize
 from scipy.sparse.linalg import LinearOperator, cg
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError
 from spatial_epi.inference.laplace import Laplace, leading_eigenpairs
+from spatial_epi.inference.minimiser import Optimum, minimise
 from spatial_epi.inference.problem import Problem
 from spatial_epi.progress import progress
 
 _CG_ITERATIONS = 25  # a solve that needs more earns a new preconditioner
 _STEP_LENGTHS = 0.5 ** np.arange(16)
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    point: Array
-    cost: float
-    iterations: int
-    converged: bool
 
 
 def _cost_and_gradient(problem: Problem, point: Array) -> tuple[float, Array]:
@@ -43,21 +39,8 @@ def _first_point(problem: Problem, method: str, start: Array | None) -> Array:
 def lbfgs(problem: Problem, start: Array | None = None, *, max_iterations: int = 1000) -> Optimum:
     """L-BFGS-B, which needs gradients alone."""
     first = _first_point(problem, "L-BFGS-B", start)
-    latest = reached = _cost_and_gradient(problem, first)[0]
-
-    def objective(point: Array) -> tuple[float, Array]:
-        nonlocal latest
-        latest, gradient = _cost_and_gradient(problem, point)
-        # The line search stops at a NaN, and all but stops at a huge cost; from a slight rise it backs away.
-        return (latest, gradient) if np.isfinite(latest) else (reached + 1, np.zeros(problem.size))
-
-    def accept(_: Array) -> None:
-        nonlocal reached
-        reached = latest
-
-    options = {"maxiter": max_iterations, "maxcor": 30, "ftol": 1e-12, "gtol": 1e-5}
-    found = optimize.minimize(objective, first, jac=True, method="L-BFGS-B", callback=accept, options=options)
-    return Optimum(found.x, float(found.fun), int(found.nit), bool(found.success))
+    objective = partial(_cost_and_gradient, problem)
+    return minimise(objective, first, max_iterations=max_iterations, maxcor=30, ftol=1e-12, gtol=1e-5)
 
 
 def newton_cg(

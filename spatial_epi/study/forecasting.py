@@ -12,7 +12,7 @@ from spatial_epi.data import Counts, align, read_counts, read_values
 from spatial_epi.data.messages import listed
 from spatial_epi.errors import InputError, Note
 from spatial_epi.methods.forecast.forecaster import TARGETS, Forecaster
-from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.study.schema.forecast import Forecasting
 from spatial_epi.study.schema.inputs import Data
 from spatial_epi.study.schema.study import Study
@@ -60,9 +60,9 @@ def make_forecaster(territory: Territory, counts: Counts) -> Forecaster:
                 "[forecast] couples the regions by a mesh, and cannot use a [network]. "
                 "Remove that, or set forecast.coupled = false."
             )
-        ground = Ground.on_map(people, territory.space, territory.transfer.spreading)
+        ground = Metapopulation.on_map(people, territory.space, territory.transfer.spreading)
     else:
-        ground = Ground.apart(people)
+        ground = Metapopulation.apart(people)
     return Forecaster(ground, keys.assumptions(), keys.weeks, keys.draws)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.laplace import laplace
-from spatial_epi.inference.optimisation import Optimum, lbfgs, newton_cg
+from spatial_epi.inference.minimiser import Optimum
+from spatial_epi.inference.optimisation import lbfgs, newton_cg
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ParticleSampler, State

@@ -11,7 +11,7 @@ from spatial_epi.arrays import Array
 from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.models.surveillance import surveillance
 from spatial_epi.models.variation import PiecewiseLinear, Variation
 
@@ -29,7 +29,7 @@ class Epidemic:
     susceptible at each week's end, from day 0.
     """
 
-    ground: Ground
+    patches: Metapopulation
     assumptions: Assumptions
     weeks: int
 
@@ -55,11 +55,11 @@ class Epidemic:
         )
 
     def _values(self, drivers: Array, immune: Array) -> dict[str, Array]:
-        fields = np.exp(np.minimum(drivers, np.log(MOST_REPRODUCTION))).swapaxes(1, 2)[..., self.ground.owner]
+        fields = np.exp(np.minimum(drivers, np.log(MOST_REPRODUCTION))).swapaxes(1, 2)[..., self.patches.owner]
         return {
             "incidence": fields[:, 0],
             "reproduction": fields[:, 1:],
-            "immune": immune[self.ground.owner],
+            "immune": immune[self.patches.owner],
             "fatality": np.array(NOMINAL_FATALITY),
             **{name: getattr(self.assumptions, name) for name in ("latent_days", "infectious_days", "mobility")},
         }
@@ -70,10 +70,10 @@ class Epidemic:
         weekly = Variation(PiecewiseLinear(tuple(7.0 * np.arange(self.weeks + 1))), space=True)
         simulation = Simulation(
             surveillance(),
-            self.ground.space,
-            start={"s": np.ones(self.ground.space.size)},
+            self.patches.space,
+            start={"s": np.ones(self.patches.space.size)},
             times=np.arange(7.0 * self.weeks + 1),
-            places=self.ground.counting,
+            places=self.patches.counting,
             variations={"reproduction": weekly, "incidence": field, "immune": field},
         )
         return CompiledEngine(simulation, steps_per_day=1)

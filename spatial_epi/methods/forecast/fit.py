@@ -1,7 +1,7 @@
 """The fit to the weeks before a date: a Laplace approximation, found by Gauss-Newton steps on the log counts.
 
 Between steps, each report's noise is learnt from how far it lies from what all the others predict, and the sizes of
-the prior's adaptive terms by MacKay's update.
+the prior's adaptive terms by MacKay's update. The cost thus changes at every step, so no general minimiser serves.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import Epidemic
-from spatial_epi.methods.forecast.gaussian import Conditioned, Term
-from spatial_epi.methods.forecast.metapopulation import Ground
-from spatial_epi.methods.forecast.noise import GRID, Scatter
+from spatial_epi.methods.forecast.gaussian import Component, Conditioned
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
+from spatial_epi.methods.forecast.noise import GRID, RobustNoise
 from spatial_epi.methods.forecast.prior import Layout, prior_terms, smallness
-from spatial_epi.methods.forecast.window import Window
+from spatial_epi.methods.forecast.window import FittedWeeks
 
 STEPS = 7
 ROUGH_STEPS = 2
@@ -33,34 +33,34 @@ TINY = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class WindowFit:
     """The `mode` (regions, unknowns), the Gaussian about it, and the noise of each kind of count."""
 
     mode: Array
     posterior: Conditioned
-    scatter: dict[str, Scatter]
+    noise: dict[str, RobustNoise]
     unsettled: Array
     """(regions,): how far the last step moved the expected counts, in standard deviations of their noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """Fits any window on one ground. `layout` also has the weeks ahead, which only the prior informs."""
+    """Fits any window of weeks in the same `patches`. `layout` also has the weeks ahead, which only the prior informs."""
 
-    ground: Ground
+    patches: Metapopulation
     assumptions: Assumptions
     layout: Layout
 
-    def __call__(self, window: Window) -> Fit:
+    def __call__(self, window: FittedWeeks) -> WindowFit:
         assumed, layout = self.assumptions, self.layout
         seen, count = ~np.isnan(window.data), np.nan_to_num(window.data)
         reporting = _reporting(window, layout)
-        size = smallness(self.ground)
+        size = smallness(self.patches)
         typical = {"cases": assumed.case_noise, "deaths": assumed.death_noise}
-        unlearnt = {name: Scatter.around(typical[name] * size) for name in window.spans}
-        first = terms = prior_terms(self.ground, layout, assumed, "cases" in window.spans)
+        unlearnt = {name: RobustNoise.around(typical[name] * size) for name in window.spans}
+        first = terms = prior_terms(self.patches, layout, assumed, "cases" in window.spans)
         mode = self._centre(window, 1 - window.immune[:, None])
-        scatter, chances = dict(unlearnt), np.zeros((*seen.shape, len(GRID)))
+        noise, chances = dict(unlearnt), np.zeros((*seen.shape, len(GRID)))
         for step in range(STEPS):
             events, susceptible = self._solve(window, mode)
             if step in LINEARISED_AT:
@@ -84,32 +84,32 @@ class Fitter:
             predicted = mean * np.exp(np.clip(others - offset, -5, 5))
             for name, span in window.spans.items():
                 arrays = (array[:, span] for array in (window.data, predicted, doubt, window.length))
-                scatter[name], learnt = unlearnt[name].learn(*arrays)
+                noise[name], learnt = unlearnt[name].learn(*arrays)
                 chances[:, span] = learnt if step < ROUGH_STEPS else (learnt + chances[:, span]) / 2
             evidence = posterior.evidence(working)
             terms = [_resized(first[k], term, *evidence[k]) if term.adaptive else term for k, term in enumerate(terms)]
-        return Fit(mode, posterior, scatter, (effect / np.sqrt(variance)).max(axis=1))
+        return WindowFit(mode, posterior, noise, (effect / np.sqrt(variance)).max(axis=1))
 
-    def _centre(self, window: Window, susceptible: Array) -> Array:
+    def _centre(self, window: FittedWeeks, susceptible: Array) -> Array:
         """The prior's mean, given the susceptible share (regions, weeks so far + 1): an epidemic that holds level.
 
         Ahead of the last week, transmission no longer makes up for the loss of susceptible people.
         """
         layout = self.layout
         shares = susceptible[:, np.minimum(np.arange(layout.weeks + 1), susceptible.shape[1] - 1)]
-        centre = np.zeros((self.ground.size, layout.size))
+        centre = np.zeros((self.patches.size, layout.size))
         centre[:, 0] = np.log(window.incidence)
         centre[:, layout.transmission] = -np.log(np.maximum(shares, 0.2))
         for name, share in window.ascertainment.items():
             centre[:, layout.ratio(name)] = np.log(share)[:, None]
         return centre
 
-    def _solve(self, window: Window, mode: Array) -> tuple[Array, Array]:
+    def _solve(self, window: FittedWeeks, mode: Array) -> tuple[Array, Array]:
         outputs = self._coupled(mode[None, :, : self._coupled.weeks + 2], window.immune)
-        susceptible = outputs["susceptible"][0, ::7].T / self.ground.population[:, None]
+        susceptible = outputs["susceptible"][0, ::7].T / self.patches.population[:, None]
         return window.expected(outputs)[..., 0] + TINY, susceptible
 
-    def _jacobian(self, window: Window, mode: Array) -> Array:
+    def _jacobian(self, window: FittedWeeks, mode: Array) -> Array:
         """Of the log counts, with the regions apart: infection travels little in a few weeks."""
         drivers = mode[:, : self._apart.weeks + 2]
         events = window.expected(self._apart(drivers[None], window.immune)) + TINY
@@ -119,16 +119,16 @@ class Fitter:
 
     @cached_property
     def _coupled(self) -> Epidemic:
-        return Epidemic(self.ground, self.assumptions, self.assumptions.window_weeks)
+        return Epidemic(self.patches, self.assumptions, self.assumptions.window_weeks)
 
     @cached_property
     def _apart(self) -> Epidemic:
-        if self.ground.space.coupling is None:
+        if self.patches.space.coupling is None:
             return self._coupled
-        return replace(self._coupled, ground=Ground.apart(self.ground.population))
+        return replace(self._coupled, patches=Metapopulation.apart(self.patches.population))
 
 
-def _reporting(window: Window, layout: Layout) -> Array:
+def _reporting(window: FittedWeeks, layout: Layout) -> Array:
     """(spans, unknowns): what each unknown adds to the logarithm of the reports per event."""
     design = np.zeros((window.data.shape[1], layout.size))
     for name, span in window.spans.items():
@@ -150,7 +150,7 @@ def _working(count: Array, mean: Array, chances: Array, length: Array) -> tuple[
     return (count / mean - 1) * secant, variance * secant
 
 
-def _resized(original: Term, term: Term, squares: Array, determined: Array) -> Term:
+def _resized(original: Component, term: Component, squares: Array, determined: Array) -> Component:
     """The term at the size that the data suggest, if its original size counts as `CONFIDENCE` observations."""
     scale = (term.loading / original.loading) ** 2
     revised = np.minimum((CONFIDENCE + scale * squares) / (CONFIDENCE + determined), MOST_GROWTH**2)

@@ -16,10 +16,10 @@ from spatial_epi.data.weeks import daily_totals, week_end
 from spatial_epi.errors import InputError, Note
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import Epidemic
-from spatial_epi.methods.forecast.fit import Fit, Fitter
-from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.methods.forecast.fit import Fitter, WindowFit
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.methods.forecast.prior import Layout
-from spatial_epi.methods.forecast.window import Window, delays
+from spatial_epi.methods.forecast.window import FittedWeeks, delays
 
 TARGETS: tuple[str, ...] = ("cases", "deaths")
 BATCH = 16
@@ -50,7 +50,7 @@ class Forecast:
 class Forecaster:
     """Forecasts so many `weeks` on one ground, from about `draws` simulated epidemics."""
 
-    ground: Ground
+    ground: Metapopulation
     assumptions: Assumptions = field(default_factory=Assumptions)
     weeks: int = 4
     draws: int = 500
@@ -64,7 +64,7 @@ class Forecaster:
         last = latest if date is None else np.datetime64(date, "D")
         reference = week_end(known.values(), last)
         last = max(latest, reference)
-        window = Window(self.ground, known, last, self.assumptions)
+        window = FittedWeeks(self.ground, known, last, self.assumptions)
         regions = next(iter(known.values())).regions
         silent = {name: np.isnan(window.data[:, span]).all(axis=1) for name, span in window.spans.items()}
         if all(mask.all() for mask in silent.values()):
@@ -108,7 +108,7 @@ class Forecaster:
             known[name] = table.until(reported[-1] if reported.size else table.dates[0])
         return known
 
-    def _weights(self, window: Window, name: str, lead: np.timedelta64, so_far: Array) -> Array:
+    def _weights(self, window: FittedWeeks, name: str, lead: np.timedelta64, so_far: Array) -> Array:
         """(regions, horizons, days): the share of each day's events that is yet to be reported in each week."""
         passed = int(lead.astype(int))
         day = np.arange(7 * self.weeks)
@@ -119,7 +119,12 @@ class Forecaster:
         return (weights[:, None] * (day // 7 == np.arange(self.weeks)[:, None])) @ reported
 
     def _draw(
-        self, window: Window, fit: Fit, weights: Mapping[str, Array], pairs: int, generator: np.random.Generator
+        self,
+        window: FittedWeeks,
+        fit: WindowFit,
+        weights: Mapping[str, Array],
+        pairs: int,
+        generator: np.random.Generator,
     ) -> dict[str, Array]:
         layout, past = self._fitter.layout, self.assumptions.window_weeks
         deviations = fit.posterior.deviations(pairs, generator)
@@ -133,7 +138,7 @@ class Forecaster:
         for name, weight in weights.items():
             events = (weight @ np.diff(outputs[name], axis=1).T).transpose(2, 0, 1)
             mean = np.maximum(events, 0) * np.exp(unknowns[..., layout.ratio(name)][..., past:])
-            drawn[name] = fit.scatter[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
+            drawn[name] = fit.noise[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
         return drawn
 
     @cached_property
@@ -160,7 +165,9 @@ def _stale(known: Mapping[str, Counts], last: np.datetime64) -> list[Note]:
     ]
 
 
-def _notes(regions: tuple[str, ...], window: Window, fit: Fit, silent: Named, unknown: Named) -> tuple[Note, ...]:
+def _notes(
+    regions: tuple[str, ...], window: FittedWeeks, fit: WindowFit, silent: Named, unknown: Named
+) -> tuple[Note, ...]:
     def named(mask: Array) -> str:
         return f"{counted(int(mask.sum()), 'region')}: {listed(regions[row] for row in np.flatnonzero(mask))}"
 

@@ -1,6 +1,8 @@
 """Exact Gaussian inference for many regions that each have a vector of unknowns and share a few patterns.
 
-Given the shared patterns the regions are independent, so the cost grows only linearly with their number.
+Given the shared patterns the regions are independent, so the cost grows only linearly with their number. That is
+why the default forecaster has a Laplace approximation and priors of its own: in `inference.laplace`, thousands of
+regions with their own trends would need a rank, and a number of adjoint solves, in the tens of thousands.
 """
 
 from __future__ import annotations
@@ -16,7 +18,7 @@ from spatial_epi.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Term:
+class Component:
     """One independent part of a prior on (regions, unknowns), with covariance `root` `root`ᵀ among the unknowns.
 
     With `loading` (regions,) each region has a copy of its own, of that size. With (regions, patterns), the regions
@@ -45,7 +47,7 @@ class Term:
 class Conditioned:
     """A zero-mean prior, seen through `jacobian` (regions, data, unknowns) with independent noise of `variance`."""
 
-    def __init__(self, terms: Sequence[Term], jacobian: Array, variance: Array) -> None:
+    def __init__(self, terms: Sequence[Component], jacobian: Array, variance: Array) -> None:
         self._terms, self._jacobian, self._variance = terms, jacobian, variance
         self._seen = [jacobian @ term.root for term in terms]
         covariance = variance[:, :, None] * np.eye(variance.shape[1])

@@ -17,7 +17,7 @@ COUNTLESS = 1e10
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class Metapopulation:
     """`population` (regions,) on a `space` whose weights are people, so that its densities are shares of them.
 
     Each node has one region as its `owner`. `centres` (regions, 2) are in km; without them the regions have nothing
@@ -30,14 +30,14 @@ class Ground:
     centres: Array | None = None
 
     @classmethod
-    def apart(cls, population: ArrayLike) -> Ground:
+    def apart(cls, population: ArrayLike) -> Metapopulation:
         """Each region as one well-mixed place, fitted alone. A population may be NaN if it is unknown."""
         given = np.atleast_1d(np.asarray(population, dtype=float))
         people = _checked(np.where(np.isnan(given), COUNTLESS, given))
         return cls(people, Space(people), np.arange(len(people)))
 
     @classmethod
-    def on_map(cls, population: ArrayLike, space: Space, spreading: sparse.sparray) -> Ground:
+    def on_map(cls, population: ArrayLike, space: Space, spreading: sparse.sparray) -> Metapopulation:
         """Regions on a mesh, with the `spreading` (vertices, regions) of a `Transfer`.
 
         A vertex on a border becomes one node for each of its regions, so that a coarse mesh does not mix a village
@@ -45,7 +45,7 @@ class Ground:
         and leaves the population where it is.
         """
         if space.mesh is None or space.coupling is None:
-            raise InputError("A forecast on a map needs a mesh. Use Ground.apart for regions without one.")
+            raise InputError("A forecast on a map needs a mesh. Use `apart` for regions without one.")
         people = _checked(np.asarray(population, dtype=float))
         parts = sparse.coo_matrix(spreading)
         vertex, owner, spread = (array[parts.data > 0] for array in (parts.row, parts.col, parts.data))
@@ -71,6 +71,10 @@ class Ground:
         return sparse.csr_matrix(
             (self.space.weights, (self.owner, np.arange(self.space.size))), (self.size, self.space.size)
         )
+
+
+Ground = Metapopulation
+"""Its public name."""
 
 
 def _checked(people: Array) -> Array:

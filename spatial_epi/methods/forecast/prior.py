@@ -9,8 +9,8 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.inference.correlation import exponential_process
 from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.methods.forecast.gaussian import Term
-from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Ground
+from spatial_epi.methods.forecast.gaussian import Component
+from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
 
 MOST_PATTERNS = 100
 VAGUE_SD = 2.0
@@ -53,9 +53,9 @@ class Layout:
         return whole
 
 
-def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, with_cases: bool) -> list[Term]:
+def prior_terms(patches: Metapopulation, layout: Layout, assumed: Assumptions, with_cases: bool) -> list[Component]:
     """Without a map, what regions would share is each one's own. Without cases, the level of fatality is fixed."""
-    knots, ones, small = 7.0 * np.arange(layout.weeks + 1), np.ones(ground.size), smallness(ground)
+    knots, ones, small = 7.0 * np.arange(layout.weeks + 1), np.ones(patches.size), smallness(patches)
     cases, deaths = layout.ratio("cases"), layout.ratio("deaths")
 
     def fading(sd: float, days: float) -> Array:
@@ -70,27 +70,32 @@ def prior_terms(ground: Ground, layout: Layout, assumed: Assumptions, with_cases
     drifts = [layout.place(cases, assumed.reporting_sd * walk), layout.place(deaths, assumed.fatality_sd * walk)]
     wander = fading(assumed.local_reporting_sd, assumed.local_reporting_days)[:-1, :-1]
     own = [
-        Term(local, ones, adaptive=True),
-        Term(layout.place(cases, wander), small, adaptive=True),
-        Term(layout.place(deaths, wander), small),
+        Component(local, ones, adaptive=True),
+        Component(layout.place(cases, wander), small, adaptive=True),
+        Component(layout.place(deaths, wander), small),
     ]
-    if ground.centres is None:
+    if patches.centres is None:
         steady = np.hstack([start, VAGUE_SD * fatality, drifts[0], tilt])
-        return [*own, Term(broad, ones, adaptive=True), Term(drifts[1], ones, adaptive=True), Term(steady, ones)]
+        return [
+            *own,
+            Component(broad, ones, adaptive=True),
+            Component(drifts[1], ones, adaptive=True),
+            Component(steady, ones),
+        ]
     reporting = np.hstack([VAGUE_SD * fatality, *drifts, tilt])
-    regional = np.sqrt(assumed.regional_share) * _patterns(ground.centres, assumed.range_km)
+    regional = np.sqrt(assumed.regional_share) * _patterns(patches.centres, assumed.range_km)
     put_off = assumed.holiday_sd * (np.eye(layout.weeks, k=-1) - np.eye(layout.weeks))
     return [
         *own,
-        Term(np.hstack([start, assumed.local_fatality_sd * fatality, tilt]), ones),
-        Term(broad, np.column_stack([np.sqrt(1 - assumed.regional_share) * ones, regional])),
-        Term(np.hstack([reporting, layout.place(cases, put_off), layout.place(deaths, put_off)]), ones[:, None]),
+        Component(np.hstack([start, assumed.local_fatality_sd * fatality, tilt]), ones),
+        Component(broad, np.column_stack([np.sqrt(1 - assumed.regional_share) * ones, regional])),
+        Component(np.hstack([reporting, layout.place(cases, put_off), layout.place(deaths, put_off)]), ones[:, None]),
     ]
 
 
-def smallness(ground: Ground) -> Array:
+def smallness(patches: Metapopulation) -> Array:
     """(regions,): how erratic each one's reports are, beside those of a million people."""
-    return np.where(ground.population < COUNTLESS, np.maximum(ground.population, 1e4) / 1e6, 1) ** -0.2
+    return np.where(patches.population < COUNTLESS, np.maximum(patches.population, 1e4) / 1e6, 1) ** -0.2
 
 
 def _patterns(centres: Array, range_km: float) -> Array:

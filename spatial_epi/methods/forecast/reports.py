@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc
 
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts, carried_forward
@@ -64,17 +63,6 @@ def remembered(counts: Counts, date: np.datetime64, memory_days: float) -> Array
     known = counts.dates <= date
     new = np.diff(np.nan_to_num(carried_forward(counts.cumulative().values[:, known])), prepend=0)
     return np.maximum(new @ np.exp((counts.dates[known] - date).astype(int) / memory_days), 0)
-
-
-def delay_matrix(mean_days: float, days: int, shape: float = 3.0) -> Array:
-    """(days, days): the share of each day's events (columns) that is reported on each day, for a gamma delay.
-
-    Events before the first day are taken to have come at that day's rate.
-    """
-    lag = np.arange(days)[:, None] - np.arange(days)
-    arrived = gammainc(shape, np.maximum(lag + 0.5, 0) * shape / max(mean_days, 1e-9))
-    arrived[:, 0] = 1
-    return -np.diff(arrived, axis=1, append=0)
 
 
 def _backlogs(daily: Array) -> Array:

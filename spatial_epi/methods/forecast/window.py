@@ -11,27 +11,33 @@ from spatial_epi.data.counts import Counts
 from spatial_epi.errors import InputError
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import NOMINAL_FATALITY
-from spatial_epi.methods.forecast.metapopulation import Ground
-from spatial_epi.methods.forecast.reports import Reports, delay_matrix, remembered
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
+from spatial_epi.methods.forecast.reports import Reports, remembered
+from spatial_epi.models.delays import Delay
 
 MOST_INFECTED = 0.6
 """Where the assumed ascertainment would leave a larger share of a region immune, it is raised."""
+DELAY_SPREAD = 3**-0.5
 ONSET_SHARE, ONSET_PEOPLE, LEAST_WEEKS = 0.01, 500, 3
 
 
 def delays(assumed: Assumptions, name: str, days: int) -> Array:
-    return delay_matrix(assumed.case_delay_days if name == "cases" else assumed.death_delay_days, days)
+    """(days, days): the share of each day's cases or deaths (columns) that is reported on each day."""
+    mean = assumed.case_delay_days if name == "cases" else assumed.death_delay_days
+    return Delay(mean, DELAY_SPREAD).daily_matrix(days)
 
 
-class Window:
+class FittedWeeks:
     """`data` (regions, spans) holds the spans of each of `counts` in turn, at `spans`; `length` is each one's in weeks.
 
     By region, `ascertainment` is the share of infections that are reported, `immune` the share of people who are
     immune at the start, and `incidence` the mean daily share of the others who are infected.
     """
 
-    def __init__(self, ground: Ground, counts: Mapping[str, Counts], date: np.datetime64, assumed: Assumptions) -> None:
-        weeks, pooled = assumed.window_weeks, ground.centres is not None
+    def __init__(
+        self, patches: Metapopulation, counts: Mapping[str, Counts], date: np.datetime64, assumed: Assumptions
+    ) -> None:
+        weeks, pooled = assumed.window_weeks, patches.centres is not None
         self.reports = {
             name: Reports.of(table, date, weeks, split=name == "cases", pooled=pooled) for name, table in counts.items()
         }
@@ -56,17 +62,17 @@ class Window:
             remembered(counts[guide], date - 7 * weeks * DAY, assumed.immunity_days),
             np.nansum(new, axis=1),
         )
-        if during.sum() > ground.population.sum():
+        if during.sum() > patches.population.sum():
             raise InputError(
                 f"{counts[guide].source}: has {during.sum():,.0f} new {guide} in {weeks} weeks, more people than the "
-                f"population of {ground.population.sum():,.0f}. Check the population's unit, and the table's `kind`."
+                f"population of {patches.population.sum():,.0f}. Check the population's unit, and the table's `kind`."
             )
         usual = assumed.ascertainment if guide == "cases" else NOMINAL_FATALITY
-        share = np.maximum(usual, (before + during) / (MOST_INFECTED * ground.population))
-        self.ascertainment = {"cases": share, "deaths": share / usual if guide == "deaths" else np.ones(ground.size)}
-        self.immune = before / (share * ground.population)
+        share = np.maximum(usual, (before + during) / (MOST_INFECTED * patches.population))
+        self.ascertainment = {"cases": share, "deaths": share / usual if guide == "deaths" else np.ones(patches.size)}
+        self.immune = before / (share * patches.population)
         days = (exposure.sum(axis=2) * ~np.isnan(new)).sum(axis=1)
-        self.incidence = (during + 0.5) / np.maximum(days, 1) / (share * ground.population * (1 - self.immune))
+        self.incidence = (during + 0.5) / np.maximum(days, 1) / (share * patches.population * (1 - self.immune))
         if pooled and days.any():
             self.incidence[days == 0] = np.median(self.incidence[days > 0])
 

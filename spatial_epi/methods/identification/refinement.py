@@ -15,10 +15,11 @@ from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.history import History
 from spatial_epi.inference.correlation import Matern
+from spatial_epi.inference.minimiser import Optimum, minimise
 from spatial_epi.methods.identification.equations import Equations, sign_conditions
 from spatial_epi.models.variation import PiecewiseLinear, Variation
 
-_FAILED = 1e30  # a line search backs away from a huge misfit, but stops at a NaN
+_BLOWN_UP = 1e30  # a misfit so large that its gradient would overflow
 _RESTARTS = 6
 _FIELD_ERROR = 0.03  # of the range: a field may depart from 1 as its prior allows, to bring the misfit down to this
 
@@ -36,6 +37,7 @@ class Refinement:
     misfit: float
     iterations: int
     converged: bool
+    failed_solves: int = 0
     factors: Mapping[str, Array] = field(default_factory=dict)
 
 
@@ -77,13 +79,13 @@ class Misfit:
         )
 
     def value_and_gradient(self, engine: CompiledEngine, values: Named) -> tuple[float, dict[str, Array]]:
-        """The misfit and, from one adjoint solve, its gradient. A solve that fails has no gradient."""
+        """The misfit and, from one adjoint solve, its gradient. A solve that fails gives NaN and no gradient."""
         solved = engine.linearise(values)
         errors = {name: solved.outputs[name] - data for name, data in self.data.items()}
         with np.errstate(over="ignore"):
             misfit = sum(float(np.sum(self.weights[name] * error**2)) for name, error in errors.items())
-        if not misfit < _FAILED:
-            return _FAILED, {}
+        if not misfit < _BLOWN_UP:
+            return np.nan, {}
         gradient = solved.pull({name: 2 * self.weights[name] * error for name, error in errors.items()})
         return misfit, {name: slope[0] for name, slope in gradient.items()}
 
@@ -130,7 +132,7 @@ def refine(
         value, gradient = misfit.value_and_gradient(engine, values(point))
         return value, sum((slots[name] @ gradient[name] for name in gradient if terms), np.zeros(len(terms)))
 
-    def descend(origin: Array, scale: float, steps: int) -> tuple[Array, int]:
+    def descend(origin: Array, scale: float, steps: int) -> Optimum:
         hessian = misfit.curvature(engine, values(origin), slots) / scale
         lengths = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1))
         sizes, axes = np.linalg.eigh(hessian / np.outer(lengths, lengths))
@@ -142,30 +144,33 @@ def refine(
             value, gradient = objective(origin + root @ step)
             return value / scale, gradient @ root / scale
 
-        options, bounds = {"maxiter": steps, "ftol": 1e-8}, [signs] if len(conditions) else []
-        found = optimize.minimize(whitened, 0 * origin, jac=True, method="SLSQP", constraints=bounds, options=options)
-        return origin + root @ found.x, int(found.nit)
+        constraint = signs if len(conditions) else None
+        found = minimise(whitened, 0 * origin, max_iterations=steps, constraint=constraint, method="SLSQP", ftol=1e-8)
+        return replace(found, point=origin + root @ found.point)
 
     point = np.array(list(equations.terms.values()))
     first = lowest = objective(point)[0]
-    if first == _FAILED:
+    if np.isnan(first):
         raise InputError(
             "The identified equations blow up when they are solved, so they cannot be refined. "
             "Smooth the data more, or choose a lower degree."
         )
-    iterations, converged = 0, not terms
+    iterations, failed_solves, converged = 0, 0, not terms
     for _ in range(_RESTARTS):
         if converged or iterations >= max_iterations:
             break
-        moved, steps = descend(point, max(lowest, 1e-16), min(max_iterations - iterations, 50))
-        iterations, value = iterations + steps, objective(moved)[0]
-        converged = abs(value - lowest) <= 1e-3 * lowest + 1e-14
+        found = descend(point, max(lowest, 1e-16), min(max_iterations - iterations, 50))
+        iterations += found.iterations
+        failed_solves += found.failed_solves
+        value = objective(found.point)[0]
+        converged = abs(value - lowest) <= 1e-3 * lowest + 1e-14 and not found.blocked
         if value < lowest:
-            point, lowest = moved, value
+            point, lowest = found.point, value
         elif not converged:
             break
     refined = replace(equations, terms=dict(zip(terms, point.tolist(), strict=True)))
-    return Refinement(refined, misfit.solution(engine, values(point)), first, lowest, iterations, converged)
+    solution = misfit.solution(engine, values(point))
+    return Refinement(refined, solution, first, lowest, iterations, converged, failed_solves)
 
 
 def refine_in_space(
@@ -205,17 +210,19 @@ def refine_in_space(
         fields = factors(point)
         value, gradient = misfit.value_and_gradient(engine, values(fields))
         if not gradient:
-            return _FAILED, np.zeros(len(point))
+            return np.nan, np.zeros(len(point))
         slopes = np.array([gradient[f"{name}__factor"] for name in names]) * fields * spread
         return weight * value + point @ point / 2, weight * matern.transposed(slopes.reshape(-1, nodes)).ravel() + point
 
     if not names:
         raise InputError("No term is left that could vary in space. Lower the threshold of the identification.")
     start = np.zeros(2 * len(names) * nodes)
-    options = {"maxiter": max_iterations, "maxcor": 20, "ftol": 1e-4}
-    found = optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
-    fields = factors(found.x)
-    first, last = (misfit.value_and_gradient(engine, values(each))[0] for each in (factors(start), fields))
+    first = misfit.value_and_gradient(engine, values(factors(start)))[0]
+    if np.isnan(first):
+        raise InputError("The equations blow up when they are solved, so they cannot be refined. Refine them first.")
+    found = minimise(objective, start, max_iterations=max_iterations, maxcor=20, ftol=1e-4)
+    fields = factors(found.point)
+    last = misfit.value_and_gradient(engine, values(fields))[0]
     solution = misfit.solution(engine, values(fields))
     named = dict(zip(names, fields, strict=True))
-    return Refinement(equations, solution, first, last, int(found.nit), bool(found.success), named)
+    return Refinement(equations, solution, first, last, found.iterations, found.converged, found.failed_solves, named)

@@ -8,10 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from spatial_epi.arrays import Array
 from spatial_epi.engines.convolution import Convolution, wave_parameters
 from spatial_epi.errors import InputError, suggest
-from spatial_epi.inference.distributions import Distribution, LogNormal, Normal
+from spatial_epi.inference.distributions import Distribution, LogNormal, Normal, Shifted
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.noise import Gaussian, NegativeBinomial, Noise
 from spatial_epi.inference.problem import Problem
@@ -19,11 +18,12 @@ from spatial_epi.methods.incubation.series import CaseSeries
 from spatial_epi.models.incubation import Incubation
 
 ErrorModel = Literal["additive", "multiplicative", "negative-binomial"]
-NOISES: dict[str, Noise] = {
+ERROR_MODELS: dict[str, Noise] = {
     "additive": Gaussian(absolute="absolute"),
     "multiplicative": Gaussian(absolute="absolute", relative="relative", relative_to="model"),
     "negative-binomial": NegativeBinomial("dispersion"),
 }
+"""The noises of Safta et al., under the names that they give them."""
 
 _LEAST_REPORTS = 7
 _ONSET_SHARE = 0.002  # of the cases so far: past the first imported ones, and still early in the rise
@@ -43,8 +43,8 @@ class WaveModel:
     parameters: Mapping[str, float | Distribution] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        if self.noise not in NOISES:
-            raise InputError(f"There is no error model {self.noise!r}. {suggest(self.noise, NOISES)}")
+        if self.noise not in ERROR_MODELS:
+            raise InputError(f"There is no error model {self.noise!r}. {suggest(self.noise, ERROR_MODELS)}")
         for name, value in self.parameters.items():
             if name not in self.names:
                 raise InputError(f"The model has no parameter {name!r}. {suggest(name, self.names)}")
@@ -55,7 +55,7 @@ class WaveModel:
     def names(self) -> list[str]:
         """Of all its parameters."""
         of_waves = [name for wave in range(self.waves) for name in wave_parameters(wave + 1)]
-        return [*of_waves, *NOISES[self.noise].parameters.values()]
+        return [*of_waves, *ERROR_MODELS[self.noise].parameters.values()]
 
     @property
     def label(self) -> str:
@@ -68,7 +68,7 @@ class WaveModel:
                 f"{series.name}: has {len(series.new)} reports and {series.new.sum():g} cases to fit, and needs "
                 f"at least {_LEAST_REPORTS} reports and a case. Fit a longer time, or a larger region."
             )
-        if series.new.min() < NOISES[self.noise].least:
+        if series.new.min() < ERROR_MODELS[self.noise].least:
             raise InputError(
                 f"{series.name}: has {series.new.min():g} cases on {series.dates[series.new.argmin()]}, which "
                 f"{self.noise} noise cannot give. Repair falling counts, smooth less sharply, or choose another noise."
@@ -79,7 +79,7 @@ class WaveModel:
         return Problem(
             Convolution(int(closes[-1]), waves=self.waves, incubation=self.incubation),
             {name: prior for name in self.names if not isinstance(prior := chosen[name], int | float)},
-            [Stream("cases", series.new, closes, NOISES[self.noise], since=opens)],
+            [Stream("cases", series.new, closes, ERROR_MODELS[self.noise], since=opens)],
             fixed,
         )
 
@@ -98,19 +98,7 @@ def _default_priors(series: CaseSeries, waves: int) -> dict[str, float | Distrib
         priors[shape], priors[scale] = LogNormal(4.0, 0.6), LogNormal(12.0, 0.8)
     return {
         **priors,
-        "absolute": _AtLeast(_LEAST_SD, LogNormal(np.sqrt(cases / len(days)), 2.0)),
+        "absolute": Shifted(_LEAST_SD, LogNormal(np.sqrt(cases / len(days)), 2.0)),
         "relative": LogNormal(0.2, 1.0),
         "dispersion": LogNormal(10.0, 1.5),
     }
-
-
-@dataclass(frozen=True)
-class _AtLeast:
-    least: float
-    excess: Distribution
-
-    def value(self, normal: Array) -> Array:
-        return self.least + self.excess.value(normal)
-
-    def slope(self, normal: Array) -> Array:
-        return self.excess.slope(normal)

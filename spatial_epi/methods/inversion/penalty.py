@@ -21,7 +21,7 @@ class Unknown:
 
     The search starts at the `reference`, and the penalty pulls an `anchored` unknown back to it. The `bounds` are by
     default from a half of it (a quarter, for a function of time) to twice it; `first_bounds` replace them on day 0.
-    A `rising` function pays twice for each fall.
+    A `rising` function pays twice for each fall. This is no prior: the priors are made around the search's optimum.
     """
 
     reference: float

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,7 @@ from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.correlation import elliptic_process
 from spatial_epi.inference.distributions import LogitNormal, LogNormal, Normal
 from spatial_epi.inference.likelihood import Stream
+from spatial_epi.inference.minimiser import minimise
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.methods.inversion.penalty import Discretisation, Penalty, Unknown
@@ -30,8 +32,8 @@ from spatial_epi.progress import progress
 EDGE = 1e-3
 """How far inside 0 and 1 a ratio's prior is centred if its optimum lies on them, as a share of its bounds' width."""
 
-_FAILED = 1e30  # the line search backs away from a huge cost, but stops at a NaN
 _PATIENCE = 100
+_LBFGS: dict[str, Any] = {"maxfun": np.inf, "maxcor": 20, "ftol": 1e-13}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,7 @@ class Search:
     penalty: float
     iterations: int
     converged: bool
+    failed_solves: int = 0
 
 
 @dataclass(frozen=True)
@@ -157,40 +160,37 @@ class Inversion:
 
     def _search(self, layout: Discretisation, start: Array, max_iterations: int, tolerance: float) -> Search:
         cost, start = self.cost(layout), np.clip(start, layout.low, layout.high)
-        if not np.isfinite(cost(start)[0]):
+        value = cost(start)[0]
+        if not np.isfinite(value):
             raise InputError("The inversion cannot start: the solve fails at the reference values. Check their units.")
-        scale, history = layout.high - layout.low, list[float]()
+        scale = layout.high - layout.low
+        bounds = optimize.Bounds(layout.low / scale, layout.high / scale)
+        costs: list[float] = []
 
         def scaled(point: Array) -> tuple[float, Array]:
             value, gradient = cost(point * scale)
-            return (value, gradient * scale) if np.isfinite(value) else (_FAILED, np.zeros(len(point)))
+            return value, gradient * scale
 
-        def settled() -> bool:
-            return len(history) > _PATIENCE and history[-1 - _PATIENCE] - history[-1] < tolerance * abs(history[-1])
+        def level() -> bool:
+            return len(costs) > _PATIENCE and costs[-1 - _PATIENCE] - costs[-1] < tolerance * abs(costs[-1])
 
         with progress(f"Inverting for {len(start):,} values") as advance:
 
-            def watch(intermediate_result: optimize.OptimizeResult) -> None:
-                history.append(intermediate_result.fun)
-                advance(len(history), max_iterations)
-                if settled():
-                    raise StopIteration
+            def settled(latest: float) -> bool:
+                costs.append(latest)
+                advance(len(costs), max_iterations)
+                return level()
 
             # A change in the solver's number of steps makes a tiny jump in the cost, at which a line search can stall.
             # So the search starts afresh until that gains nothing.
-            point, value, gain = start / scale, scaled(start / scale)[0], np.inf
-            while len(history) < max_iterations and not settled() and gain > tolerance * abs(value):
-                found = optimize.minimize(
-                    scaled,
-                    point,
-                    jac=True,
-                    method="L-BFGS-B",
-                    bounds=optimize.Bounds(layout.low / scale, layout.high / scale),
-                    callback=watch,
-                    options={"maxiter": max_iterations - len(history), "maxfun": np.inf, "maxcor": 20, "ftol": 1e-13},
-                )
-                point, value, gain = found.x, found.fun, value - found.fun
+            point, gain, failed_solves, blocked = start / scale, np.inf, 0, False
+            while len(costs) < max_iterations and not level() and gain > tolerance * abs(value):
+                left = max_iterations - len(costs)
+                found = minimise(scaled, point, max_iterations=left, bounds=bounds, settled=settled, **_LBFGS)
+                point, value, gain = found.point, found.cost, value - found.cost
+                failed_solves, blocked = failed_solves + found.failed_solves, found.blocked
         best = np.clip(point * scale, layout.low, layout.high)
         penalty = layout.penalty(best)[0]
-        converged = settled() or len(history) < max_iterations
-        return Search(layout.knots, layout.named(best), cost(best)[0] - penalty, penalty, len(history), converged)
+        misfit = cost(best)[0] - penalty
+        converged = (level() or len(costs) < max_iterations) and not blocked
+        return Search(layout.knots, layout.named(best), misfit, penalty, len(costs), converged, failed_solves)

@@ -15,7 +15,7 @@ from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import Counts
 from spatial_epi.data.weeks import weekly
 from spatial_epi.methods.forecast.forecaster import TARGETS, Forecast, Forecaster
-from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Ground
+from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
 from spatial_epi.prediction import hubverse
 from spatial_epi.prediction.backtest import MODEL
 from spatial_epi.report.exports import write_csv, write_geopackage
@@ -73,7 +73,7 @@ def _outlooks(
         # Regions that were fitted alone rise and fall independently, so the sum of their draws would be too sure.
         sums = {name: table.until(forecast.date).grouped({TOTAL: regions}) for name, table in counts.items()}
         everyone = np.minimum(people.sum(keepdims=True), COUNTLESS)
-        summed = replace(forecaster, ground=Ground.apart(everyone))(sums, forecast.date, context.study.seed)
+        summed = replace(forecaster, ground=Metapopulation.apart(everyone))(sums, forecast.date, context.study.seed)
         later = {name: table.grouped({TOTAL: regions}) for name, table in counts.items()}
         yield _outlook(TOTAL, whole._replace(members=sparse.identity(1, format="csr")), summed, later, everyone)
     else:

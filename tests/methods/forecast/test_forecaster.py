@@ -13,7 +13,7 @@ from spatial_epi.geometry import Regions, mesh_regions, transfer
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import Epidemic
 from spatial_epi.methods.forecast.forecaster import Forecaster
-from spatial_epi.methods.forecast.metapopulation import Ground
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.prediction.backtest import backtest
 
 DATE = np.datetime64("2021-01-02")
@@ -48,7 +48,7 @@ def changed(counts, change):
 
 @pytest.fixture(scope="module")
 def single():
-    return Forecaster(Ground.apart([1e7]), draws=200)
+    return Forecaster(Metapopulation.apart([1e7]), draws=200)
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def ground():
     )
     people = np.array([2e6, *[2e4] * 15])
     mesh = mesh_regions(regions, vertices=150)
-    return Ground.on_map(people, Space.on_mesh(mesh), transfer(regions, mesh, people).spreading)
+    return Metapopulation.on_map(people, Space.on_mesh(mesh), transfer(regions, mesh, people).spreading)
 
 
 @pytest.mark.parametrize("reproduction", [0.85, 1.0, 1.2])
@@ -78,7 +78,7 @@ def test_a_known_epidemic_is_recovered_and_its_intervals_widen(single, reproduct
 
 @pytest.mark.parametrize("mapped", [False, True])
 def test_changing_later_data_does_not_change_the_forecast(ground, mapped):
-    forecaster = Forecaster(ground if mapped else Ground.apart(ground.population), draws=20)
+    forecaster = Forecaster(ground if mapped else Metapopulation.apart(ground.population), draws=20)
     counts = {name: table.cumulative() for name, table in outbreak(1.1, ground.population).items()}
     expected = forecaster(counts, DATE)
 
@@ -113,14 +113,14 @@ def test_days_already_reported_count_towards_the_first_week(single):
 
 def test_deaths_alone_with_no_population_are_enough():
     deaths = outbreak(1.0, [2e9])["deaths"]
-    draws = Forecaster(Ground.apart([np.nan]), draws=100)({"deaths": deaths}, DATE).draws["deaths"]
+    draws = Forecaster(Metapopulation.apart([np.nan]), draws=100)({"deaths": deaths}, DATE).draws["deaths"]
     assert np.median(draws[:, 0, 0]) == pytest.approx(coming(deaths)[0, 0], rel=0.1)
 
 
 def test_villages_learn_the_trend_from_the_map(ground):
     counts = {"cases": outbreak(1.25, ground.population)["cases"]}
     errors = []
-    for each in (ground, Ground.apart(ground.population)):
+    for each in (ground, Metapopulation.apart(ground.population)):
         reproduction = np.median(Forecaster(each, draws=60)(counts, DATE).reproduction[:, 1:, -3], axis=0)
         errors.append(np.abs(reproduction - 1.25).mean())
     assert errors[0] < errors[1] / 2
@@ -140,7 +140,7 @@ def test_infection_spreads_to_neighbours_and_no_further_without_mobility(ground)
 
 def test_regions_with_no_reports_or_no_cases():
     cases = changed(outbreak(1.0, [1e6] * 3)["cases"], lambda v: v[:2].__imul__([[np.nan], [0]]))
-    forecast = Forecaster(Ground.apart([1e6] * 3), draws=40)({"cases": cases}, DATE)
+    forecast = Forecaster(Metapopulation.apart([1e6] * 3), draws=40)({"cases": cases}, DATE)
     assert np.isnan(forecast.draws["cases"][:, 0]).all()
     assert np.median(forecast.draws["cases"][:, 1]) == 0
     assert [note.text for note in forecast.notes if note.warning] == [
@@ -153,7 +153,7 @@ def test_unusable_counts_are_refused(single):
     with pytest.raises(InputError, match="at least two reports"):
         single({"cases": cases.cumulative()}, cases.dates[0])
     with pytest.raises(InputError, match="more people than"):
-        Forecaster(Ground.apart([100]))({"cases": cases})
+        Forecaster(Metapopulation.apart([100]))({"cases": cases})
     with pytest.raises(InputError, match="'cases', 'deaths' or both"):
         single({"beds": cases})
 

@@ -7,10 +7,11 @@ from spatial_epi.data import Counts
 from spatial_epi.data.weeks import week_end, weekly
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import Epidemic
-from spatial_epi.methods.forecast.gaussian import Conditioned, Term
-from spatial_epi.methods.forecast.metapopulation import Ground
-from spatial_epi.methods.forecast.noise import GRID, Scatter
-from spatial_epi.methods.forecast.reports import Reports, delay_matrix
+from spatial_epi.methods.forecast.gaussian import Component, Conditioned
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
+from spatial_epi.methods.forecast.noise import GRID, RobustNoise
+from spatial_epi.methods.forecast.reports import Reports
+from spatial_epi.models.delays import Delay
 
 SATURDAY = np.datetime64("2021-01-02")
 
@@ -19,9 +20,9 @@ def test_the_structured_posterior_is_that_of_the_dense_formulas():
     generator = np.random.default_rng(0)
     normal = generator.standard_normal
     terms = [
-        Term(normal((4, 2)), normal(5), adaptive=True),
-        Term(normal((4, 3)), normal((5, 2))),
-        Term(normal((4, 1)), normal((5, 3))),
+        Component(normal((4, 2)), normal(5), adaptive=True),
+        Component(normal((4, 3)), normal((5, 2))),
+        Component(normal((4, 1)), normal((5, 3))),
     ]
     jacobian, variance, data = normal((5, 3, 4)), 0.2 + generator.random((5, 3)), normal((5, 3))
     roots = [np.kron(t.loading if t.shared else np.diag(t.loading), t.root) for t in terms]
@@ -45,20 +46,20 @@ def test_the_structured_posterior_is_that_of_the_dense_formulas():
 def test_the_epidemic_grows_at_the_rate_of_its_characteristic_equation():
     assumed = Assumptions()
     drivers = np.log([[[1e-9, *[1.5] * 9]]])
-    new = np.diff(Epidemic(Ground.apart([1e6]), assumed, 8)(drivers, np.zeros(1))["cases"][0, :, 0])
+    new = np.diff(Epidemic(Metapopulation.apart([1e6]), assumed, 8)(drivers, np.zeros(1))["cases"][0, :, 0])
     rate = np.log(new[-1] / new[-2])
     assert (1 + rate * assumed.latent_days) * (1 + rate * assumed.infectious_days) == pytest.approx(1.5, rel=2e-3)
 
 
 def test_delays_have_their_mean_and_leave_a_steady_rate_alone():
-    delays = delay_matrix(10.0, 100)
+    delays = Delay(10.0, 0.6).daily_matrix(100)
     assert delays.sum(axis=1) == pytest.approx(1)
     assert delays[:, 20] @ np.arange(-20, 80) == pytest.approx(10, abs=0.01)
 
 
 def test_noise_has_the_negative_binomials_quantiles():
-    scatter = Scatter(np.eye(len(GRID))[[5]], tail=50.0)
-    draws = scatter.sample(np.full((20_000, 1, 1), 40.0), np.random.default_rng(0))
+    noise = RobustNoise(np.eye(len(GRID))[[5]], tail=50.0)
+    draws = noise.sample(np.full((20_000, 1, 1), 40.0), np.random.default_rng(0))
     shape = GRID[5] ** -2
     for count in (25, 40, 60):
         assert np.mean(draws <= count) == pytest.approx(stats.nbinom.cdf(count, shape, shape / (shape + 40)), abs=0.015)
