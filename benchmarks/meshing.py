@@ -1,4 +1,4 @@
-"""Mesh every state and territory in the Census county file, and the conterminous US, with default settings."""
+"""Mesh every state and domain in the Census county file, and the conterminous US, with default settings."""
 
 from __future__ import annotations
 

@@ -16,9 +16,9 @@ from benchmarks.common import CHECKOUT, data_dir
 from spatial_epi.data import read_counts
 from spatial_epi.files import write_text
 from spatial_epi.parallel import is_writer
-from spatial_epi.prediction.backtest import MODEL
-from spatial_epi.prediction.hubverse import read_forecasts
-from spatial_epi.prediction.scoring import score, summarise
+from spatial_epi.prediction.hubverse import MODEL
+from spatial_epi.prediction.reading import read_forecasts
+from spatial_epi.prediction.scoring import mean_scores, score
 from spatial_epi.study.backtesting import backtest
 
 STATES = """
@@ -99,7 +99,7 @@ def others(out: Path) -> None:
             study, out / f"others {first}", **dates, data_dir=data_dir(), overwrite=True, overrides=overrides
         )
         if is_writer():
-            table = summarise(scores).query("model == @MODEL")[["target", "forecasts", "wis_ratio", "coverage_95"]]
+            table = mean_scores(scores).query("model == @MODEL")[["target", "forecasts", "wis_ratio", "coverage_95"]]
             print(f"\n{len(names)} other states, {first} to {last}\n{table.round(3).to_string(index=False)}")
 
 
@@ -120,13 +120,13 @@ def _compare(ours: pd.DataFrame, target: str, stem: str, archive: str, ratio: st
     for model in (MODEL, "ensemble", "baseline"):
         shared = rows.isin(scores.xs(model, level="model").index)
         scores, rows = scores[shared], rows[shared]
-    table = summarise(scores).set_index("model")[["forecasts", ratio, "wis", "coverage_50", "coverage_95"]]
+    table = mean_scores(scores).set_index("model")[["forecasts", ratio, "wis", "coverage_50", "coverage_95"]]
     table = table.join(
-        summarise(scores, ["horizon"]).pivot(index="model", columns="horizon")[ratio].add_prefix("week ")
+        mean_scores(scores, ["horizon"]).pivot(index="model", columns="horizon")[ratio].add_prefix("week ")
     )
     for state, (code, _) in MAPS.items():
         if (within := scores.index.get_level_values("location").str.startswith(code)).any():
-            table[state] = summarise(scores[within]).set_index("model")[ratio]
+            table[state] = mean_scores(scores[within]).set_index("model")[ratio]
     print(f"\n{stem}, {len(scores.index.unique('reference_date'))} dates\n{table.round(3).to_string()}", flush=True)
 
 

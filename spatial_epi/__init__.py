@@ -23,6 +23,22 @@ if TYPE_CHECKING:
     from spatial_epi.engines.space import Space as Space
     from spatial_epi.engines.stochastic import StochasticEngine as StochasticEngine
     from spatial_epi.errors import InputError as InputError
+    from spatial_epi.experiment.calibration import Fit as Fit
+    from spatial_epi.experiment.calibration import calibrate as calibrate
+    from spatial_epi.experiment.domain import Domain as Domain
+    from spatial_epi.experiment.engine import Engine as Engine
+    from spatial_epi.experiment.events import Intervention as Intervention
+    from spatial_epi.experiment.events import Seeding as Seeding
+    from spatial_epi.experiment.experiment import Experiment as Experiment
+    from spatial_epi.experiment.initial import InitialState as InitialState
+    from spatial_epi.experiment.mesh_domain import MeshDomain as MeshDomain
+    from spatial_epi.experiment.network_domain import NetworkDomain as NetworkDomain
+    from spatial_epi.experiment.observation_model import Ascertainment as Ascertainment
+    from spatial_epi.experiment.observation_model import ObservationModel as ObservationModel
+    from spatial_epi.experiment.observations import Observations as Observations
+    from spatial_epi.experiment.observations import Preprocessing as Preprocessing
+    from spatial_epi.experiment.parameters import Parameter as Parameter
+    from spatial_epi.experiment.simulated import simulate_observations as simulate_observations
     from spatial_epi.geometry import Mesh as Mesh
     from spatial_epi.geometry import Regions as Regions
     from spatial_epi.geometry import mesh_regions as mesh_regions
@@ -51,30 +67,53 @@ if TYPE_CHECKING:
     from spatial_epi.inference.saving import load_problem as load_problem
     from spatial_epi.inference.saving import save_problem as save_problem
     from spatial_epi.inference.taylor import taylor_test as taylor_test
+    from spatial_epi.methods.forecast.assumptions import Assumptions as Assumptions
     from spatial_epi.methods.forecast.forecaster import Forecaster as Forecaster
     from spatial_epi.methods.forecast.metapopulation import Ground as Ground
+    from spatial_epi.methods.forecast.method import DefaultForecast as DefaultForecast
+    from spatial_epi.methods.identification.identification import identify_equations as identify_equations
+    from spatial_epi.methods.incubation.forecasts import WaveForecast as WaveForecast
+    from spatial_epi.methods.incubation.forecasts import forecast_waves as forecast_waves
+    from spatial_epi.methods.incubation.model import WaveModel as WaveModel
+    from spatial_epi.methods.inversion.inversion import invert as invert
+    from spatial_epi.methods.inversion.penalty import Penalty as Penalty
+    from spatial_epi.methods.inversion.penalty import Unknown as Unknown
+    from spatial_epi.methods.inversion.search import Spread as Spread
+    from spatial_epi.methods.neural.training import train_networks as train_networks
+    from spatial_epi.methods.opal.numerical_error import check_numerics as check_numerics
+    from spatial_epi.methods.opal.selection import select_model as select_model
+    from spatial_epi.methods.opal.validation import validate as validate
+    from spatial_epi.methods.scenarios.plans import Plan as Plan
+    from spatial_epi.methods.scenarios.projection import project_scenarios as project_scenarios
+    from spatial_epi.methods.sensitivity.screening import analyse_sensitivity as analyse_sensitivity
     from spatial_epi.models.declaration import Flow as Flow
     from spatial_epi.models.declaration import Model as Model
     from spatial_epi.models.groups import Groups as Groups
     from spatial_epi.models.groups import with_groups as with_groups
+    from spatial_epi.models.incubation import Incubation as Incubation
     from spatial_epi.models.library import built_in_model as built_in_model
     from spatial_epi.models.variation import PiecewiseLinear as PiecewiseLinear
     from spatial_epi.models.variation import Polynomial as Polynomial
     from spatial_epi.models.variation import Steps as Steps
     from spatial_epi.models.variation import Variation as Variation
     from spatial_epi.models.variation import Window as Window
+    from spatial_epi.prediction.baseline import BaselineForecast as BaselineForecast
+    from spatial_epi.prediction.forecasting import ForecastMethod as ForecastMethod
+    from spatial_epi.prediction.forecasting import ModelForecast as ModelForecast
+    from spatial_epi.prediction.prediction import Prediction as Prediction
+    from spatial_epi.prediction.predictive import predict as predict
+    from spatial_epi.prediction.scoring import mean_scores as mean_scores
+    from spatial_epi.report.folder import read_summary as read_summary
     from spatial_epi.report.maps import field_map as field_map
     from spatial_epi.report.maps import region_map as region_map
+    from spatial_epi.report.results import write_report as write_report
     from spatial_epi.study.backtesting import backtest as backtest
-    from spatial_epi.study.folder import read_summary as read_summary
     from spatial_epi.study.pipeline import calibration_problem as calibration_problem
     from spatial_epi.study.pipeline import run as run
 
 __version__ = "0.1.0"
 
 _PUBLIC = {
-    "methods.forecast.forecaster": ("Forecaster",),
-    "methods.forecast.metapopulation": ("Ground",),
     "data": ("Counts", "align", "read_counts", "read_values", "repair"),
     "engines.compiled.engine": ("CompiledEngine",),
     "engines.fem.engine": ("FemEngine",),
@@ -85,6 +124,18 @@ _PUBLIC = {
     "engines.space": ("Space",),
     "engines.stochastic": ("StochasticEngine",),
     "errors": ("InputError",),
+    "experiment.calibration": ("Fit", "calibrate"),
+    "experiment.domain": ("Domain",),
+    "experiment.engine": ("Engine",),
+    "experiment.events": ("Intervention", "Seeding"),
+    "experiment.experiment": ("Experiment",),
+    "experiment.initial": ("InitialState",),
+    "experiment.mesh_domain": ("MeshDomain",),
+    "experiment.network_domain": ("NetworkDomain",),
+    "experiment.observation_model": ("Ascertainment", "ObservationModel"),
+    "experiment.observations": ("Observations", "Preprocessing"),
+    "experiment.parameters": ("Parameter",),
+    "experiment.simulated": ("simulate_observations",),
     "geometry": ("Mesh", "Regions", "mesh_regions", "read_boundaries", "read_mesh", "transfer", "write_mesh"),
     "inference.correlation": ("Matern", "exponential_process"),
     "inference.distributions": ("LogitNormal", "LogNormal", "Normal", "Uniform"),
@@ -98,13 +149,37 @@ _PUBLIC = {
     "inference.samplers.library": ("built_in_sampler",),
     "inference.saving": ("load_problem", "save_problem"),
     "inference.taylor": ("taylor_test",),
+    "methods.forecast.assumptions": ("Assumptions",),
+    "methods.forecast.forecaster": ("Forecaster",),
+    "methods.forecast.metapopulation": ("Ground",),
+    "methods.forecast.method": ("DefaultForecast",),
+    "methods.identification.identification": ("identify_equations",),
+    "methods.incubation.forecasts": ("WaveForecast", "forecast_waves"),
+    "methods.incubation.model": ("WaveModel",),
+    "methods.inversion.inversion": ("invert",),
+    "methods.inversion.penalty": ("Penalty", "Unknown"),
+    "methods.inversion.search": ("Spread",),
+    "methods.neural.training": ("train_networks",),
+    "methods.opal.numerical_error": ("check_numerics",),
+    "methods.opal.selection": ("select_model",),
+    "methods.opal.validation": ("validate",),
+    "methods.scenarios.plans": ("Plan",),
+    "methods.scenarios.projection": ("project_scenarios",),
+    "methods.sensitivity.screening": ("analyse_sensitivity",),
     "models.declaration": ("Flow", "Model"),
     "models.groups": ("Groups", "with_groups"),
+    "models.incubation": ("Incubation",),
     "models.library": ("built_in_model",),
     "models.variation": ("PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
+    "prediction.baseline": ("BaselineForecast",),
+    "prediction.forecasting": ("ForecastMethod", "ModelForecast"),
+    "prediction.prediction": ("Prediction",),
+    "prediction.predictive": ("predict",),
+    "prediction.scoring": ("mean_scores",),
+    "report.folder": ("read_summary",),
     "report.maps": ("field_map", "region_map"),
+    "report.results": ("write_report",),
     "study.backtesting": ("backtest",),
-    "study.folder": ("read_summary",),
     "study.pipeline": ("calibration_problem", "run"),
 }
 _MODULES = {name: module for module, names in _PUBLIC.items() for name in names}

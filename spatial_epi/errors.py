@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 
@@ -22,6 +23,17 @@ class Note:
     text: str
     people: float | None = None
     warning: bool = False
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Say where any mistake in the block was made, such as in "parameters.beta"."""
+    try:
+        yield
+    except StorageError:
+        raise
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

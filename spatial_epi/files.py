@@ -60,6 +60,16 @@ def write_text(path: Path | str, text: str) -> None:
         scratch.write_text(text, encoding="utf-8")
 
 
+def check_replaceable(path: Path, mark: str, *, overwrite: bool) -> None:
+    """Refuse a file that is there and lacks the `mark` which this package puts in those of its kind."""
+    try:
+        foreign = path.is_file() and not overwrite and mark.encode() not in path.read_bytes()
+    except OSError:
+        foreign = True
+    if foreign:
+        raise StorageError(f"{path}: is a file of your own. Choose another name, or replace it with --overwrite.")
+
+
 def cache_folder(name: str) -> Path:
     """A folder for what can be made again: under SPATIAL_EPI_CACHE, the user's cache, or else the temporary folder."""
     for root, shared in _cache_roots():

@@ -30,12 +30,12 @@ def write_arrays(stream: IO[bytes], header: Mapping[str, Any], arrays: Named) ->
 
 
 def load_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
-    return _decode(path, _read(path))
+    return decode_arrays(path, _read(path))
 
 
 def load_shared(path: Path) -> tuple[dict[str, Any], dict[str, Array]] | None:
     """What the writer finds at `path`, if anything, on every rank: the others may see another disk, or an older one."""
-    return _decode(path, bytes_from_writer(lambda: _read(path))) if from_writer(path.exists) else None
+    return decode_arrays(path, bytes_from_writer(lambda: _read(path))) if from_writer(path.exists) else None
 
 
 def _read(path: Path) -> bytes:
@@ -45,7 +45,8 @@ def _read(path: Path) -> bytes:
         raise StorageError(f"{path}: cannot be read ({error.strerror}).") from error
 
 
-def _decode(path: Path, content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
+def decode_arrays(path: Path, content: bytes) -> tuple[dict[str, Any], dict[str, Array]]:
+    """The `content` of the file at `path`."""
     try:
         with np.lib.npyio.NpzFile(io.BytesIO(content), allow_pickle=False) as archive:
             outer = json.loads(archive["arr_0"].tobytes())

@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from spatial_epi.cli import _COMMANDS, build_parser, main
+from spatial_epi.cli import main
+from spatial_epi.cli.parser import _COMMANDS, build_parser
 
 ROOT = Path(__file__).parents[1]
 LUMPED = {1: (101_648, 2_167), 2: (92_471, 2_131), 3: (215_236, 6_321)}  # from an independent implementation

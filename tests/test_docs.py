@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import spatial_epi
-from spatial_epi.cli import build_parser
+from spatial_epi.cli.parser import build_parser
 from spatial_epi.study.schema.reference import page
 from spatial_epi.study.schema.study import Study
 

@@ -5,7 +5,7 @@ import shapely
 from spatial_epi.errors import Note
 from spatial_epi.progress import say_notes
 from spatial_epi.report.maps import region_map
-from spatial_epi.report.page import Section, write_report
+from spatial_epi.report.page import Section, write_page
 from spatial_epi.report.style import date_axis, house_style, panel
 
 
@@ -22,7 +22,7 @@ def test_a_maps_legend_is_inside_its_picture(height, tmp_path):
 
 
 def test_dates_are_kept_whole_and_text_stays_text(tmp_path):
-    write_report(tmp_path, "Title", "", [], [], [Section("One", ["<b>Up to</b> 2020-11-04."])])
+    write_page(tmp_path, "Title", "", [], [], [Section("One", ["<b>Up to</b> 2020-11-04."])])
     assert "&lt;b&gt;Up to&lt;/b&gt; <time>2020-11-04</time>." in (tmp_path / "report.html").read_text()
 
 

@@ -7,10 +7,13 @@ from argparse import Namespace
 
 from spatial_epi import geometry
 from spatial_epi.cli.read import filters
+from spatial_epi.files import check_replaceable
+from spatial_epi.geometry.mesh_files import VERSION_KEY
 from spatial_epi.progress import say_notes
 
 
 def main(arguments: Namespace) -> None:
+    check_replaceable(arguments.out, VERSION_KEY, overwrite=arguments.overwrite)
     regions = geometry.read_boundaries(
         arguments.boundaries,
         id=arguments.id,

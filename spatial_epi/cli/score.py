@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,17 +13,26 @@ from spatial_epi.cli.read import filters
 from spatial_epi.data import read_counts, spreadsheet_safe
 from spatial_epi.data.messages import listed
 from spatial_epi.errors import InputError, Note, suggest
-from spatial_epi.prediction.hubverse import HUB_TARGETS, read_forecasts
-from spatial_epi.prediction.scoring import BASELINE, baseline_table, located, score, summarise
+from spatial_epi.experiment.domain import TOTAL
+from spatial_epi.prediction.baseline import BASELINE, baseline_table
+from spatial_epi.prediction.hubverse import HUB_TARGETS
+from spatial_epi.prediction.reading import read_forecasts
+from spatial_epi.prediction.scoring import mean_scores, score, spelled_as
 from spatial_epi.progress import say_notes
 
 
 def main(arguments: Namespace) -> None:
-    tables, their_notes = zip(*map(read_forecasts, arguments.forecasts), strict=True)
     columns = {name: getattr(arguments, name) for name in ("region", "date", "value", "kind")}
     truth = read_counts(arguments.truth, where=filters(arguments.where), **columns)
+    labels = [label for each in (truth.regions, *truth.other_labels) for label in each]
+    tables, their_notes = zip(*(read_forecasts(path, labels) for path in arguments.forecasts), strict=True)
     forecasts, target = _one_target(pd.concat(tables).sort_index(axis=1), arguments.target)
-    forecasts = pd.concat(located(rows, truth) for _, rows in forecasts.groupby("model"))
+    if list(forecasts.index.unique("location")) == [TOTAL] and len(truth.regions) > 1 and TOTAL not in truth.regions:
+        summed = Note(
+            f"The forecasts are of the whole area, so the truth's {len(truth.regions)} regions were added up."
+        )
+        truth = replace(truth, notes=(*truth.notes, summed)).grouped({TOTAL: truth.regions})
+    forecasts = pd.concat(spelled_as(rows, truth) for _, rows in forecasts.groupby("model"))
     notes = [*(note for each in their_notes for note in each), *truth.notes]
 
     named = [model for model in forecasts.index.unique("model") if BASELINE in model.casefold()]
@@ -38,7 +48,7 @@ def main(arguments: Namespace) -> None:
         notes.append(Note("The baseline was made from the truth, which may have been revised since each date."))
 
     scores, unscored = score(forecasts, {target: truth})
-    summary = summarise(scores, arguments.by, reference)
+    summary = mean_scores(scores, arguments.by, reference)
     say_notes((*notes, *unscored))
     print_scores(summary)
 

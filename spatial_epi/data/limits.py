@@ -10,6 +10,8 @@ LINE_BYTES = 16_000_000
 CELLS = 400_000_000
 WORKBOOK_CELLS = 50_000_000
 REGION_DATES = 200_000_000
+MOSTLY_EMPTY = 20_000_000
+"""Beyond so many regions times dates, a table must fill at least one in a thousand of them."""
 
 
 def check(source: str, amount: int, limit: int, what: str) -> None:

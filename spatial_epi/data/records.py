@@ -58,6 +58,11 @@ def gather(
         unit, pairs = pd.factorize(regions.index * len(regions.parts.labels) + regions.parts.index)
         owner, part = divmod(pairs, len(regions.parts.labels))
     limits.check(table.source, len(owner) * len(dates), limits.REGION_DATES, "regions times dates")
+    if len(owner) * len(dates) > max(limits.MOSTLY_EMPTY, 1000 * values.size):
+        raise InputError(
+            f"{table.source}: has {len(owner):,} regions and {len(dates):,} dates, but only {values.size:,} numbers. "
+            "Name the right columns as `region` and `date`."
+        )
     present = ~np.isnan(values)
     cells = ((unit[:, None] if unit.ndim == 1 else unit) * len(dates) + when)[present]
     numbers = values[present]

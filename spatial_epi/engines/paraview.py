@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from spatial_epi.geometry.mesh import Mesh
 
 FORMAT_VERSION = 1
+MARK = "format_version"
+"""Both files hold this word."""
 
 
 def write_fields(path: Path | str, mesh: Mesh, times: ArrayLike, fields: Mapping[str, ArrayLike]) -> None:

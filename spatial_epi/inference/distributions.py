@@ -6,7 +6,7 @@ Their settings may be arrays, to give each coefficient of a function or a field 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy.special import expit, log_ndtr, logit, ndtr, ndtri_exp
@@ -15,6 +15,7 @@ from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError
 
 
+@runtime_checkable
 class Distribution(Protocol):
     def value(self, normal: Array) -> Array: ...
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,6 +70,12 @@ class Stream:
                 raise InputError(f"The data for {self.observable!r} need an output at day {days[absent][0]:g}.")
             positions.append(index * places + self.places)
         return positions
+
+
+def stream_times(streams: Iterable[Stream]) -> Array:
+    """The days on which these streams need a model's outputs."""
+    days = [days for stream in streams for days in (stream.time, stream.since) if days is not None]
+    return np.unique(np.concatenate(days))
 
 
 @dataclass(frozen=True, eq=False)

@@ -46,6 +46,12 @@ def intervened(model: Model, parameter: str, effect: str) -> Model:
     )
 
 
+def is_running_total(model: Model, observable: str) -> bool:
+    """Whether no flow lowers it."""
+    changes = model.weights_of([observable])[0] @ model.stoichiometry
+    return all(change >= 0 or rate == 0 for change, rate in zip(changes, model.rates, strict=True))
+
+
 def adjustable(model: Model) -> list[str]:
     """The parameters and definitions on which a flow or a diffusivity depends."""
     formulas = [*(flow.rate for flow in model.flows), *model.diffusivities.values()]

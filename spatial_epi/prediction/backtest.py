@@ -3,60 +3,128 @@
 from __future__ import annotations
 
 import io
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spatial_epi.arrays import DAY
 from spatial_epi.data.counts import Counts
-from spatial_epi.errors import Note
+from spatial_epi.data.weeks import week_end
+from spatial_epi.errors import InputError, Note, located
+from spatial_epi.experiment.calendar import Date, as_date
+from spatial_epi.experiment.observations import Observations
 from spatial_epi.files import written_whole
 from spatial_epi.parallel import from_writer, is_writer, share_tasks
-from spatial_epi.prediction.hubverse import LEVELS, quantile_table
-from spatial_epi.prediction.scoring import baseline_table
+from spatial_epi.prediction.baseline import baseline_table
+from spatial_epi.prediction.forecasting import WEEK, ForecastMethod, ModelForecast
+from spatial_epi.prediction.hubverse import MODEL, hub_quantiles, quantile_table
+from spatial_epi.prediction.scoring import score
 from spatial_epi.progress import progress
-from spatial_epi.storage import load_arrays, load_shared, write_arrays
+from spatial_epi.storage import decode_arrays, load_arrays, load_shared, write_arrays
 
-MODEL = "spatial-epi"
-Known = Callable[[np.datetime64], Mapping[str, Counts]]
-"""The counts as they stood on a date."""
+FIRST_WEEKS = 8
+"""By default, the first forecast has this many weeks of data behind it."""
 
 
-def backtest(
-    forecaster: Any, known: Known, dates: Sequence[np.datetime64], folder: Path, seed: int = 0
-) -> tuple[pd.DataFrame, list[Note]]:
-    """The forecasts of `MODEL` and of the baseline at all `dates`, on every rank.
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """The method's and the baseline's `forecasts`, the `truth` of each target, and a row of `scores` for each."""
 
-    Each date is saved in `folder` when it is done and is not done again, so the folder must belong to these data and
-    settings alone. MPI ranks take the remaining dates in turn.
+    forecasts: pd.DataFrame
+    truth: dict[str, Counts]
+    scores: pd.DataFrame
+    notes: list[Note]
+
+
+def run_backtest(
+    method: ForecastMethod,
+    observations: Observations,
+    dates: Sequence[np.datetime64],
+    *,
+    as_of: Callable[[np.datetime64], Observations] | None = None,
+    checkpoints: Path | None = None,
+    seed: int = 0,
+) -> Backtest:
+    """The method is given nothing later than each date. `as_of` gives the tables as they stood then, before revisions.
+
+    MPI ranks take the dates in turn. Each is saved among the `checkpoints` when it is done and is not done again, so
+    that folder must belong to these data and settings alone.
     """
-    paths = [folder / f"{date}.npz" for date in dates]
-    remaining = from_writer(lambda: [index for index, path in enumerate(paths) if not path.exists()])
-    made = share_tasks(lambda index: _forecast(forecaster, known(dates[index]), dates[index], seed), remaining)
+
+    def known(date: np.datetime64) -> Observations:
+        return (as_of(date) if as_of else observations).until(date)
+
+    def forecast(index: int) -> bytes:
+        with located(f"The forecast from {dates[index]}"):
+            return _forecast(method, known(dates[index]), dates[index], seed)
+
+    def path(index: int) -> Path:
+        return Path(checkpoints or "", f"{dates[index]}.npz")
+
+    remaining = from_writer(lambda: [k for k in range(len(dates)) if not (checkpoints and path(k).exists())])
+    made = {}
     with progress("backtest") as advance:
-        for done, content in enumerate(made):
-            if is_writer():
-                with written_whole(paths[remaining[done]]) as scratch:
+        for index, content in zip(remaining, share_tasks(forecast, remaining), strict=True):
+            if checkpoints and is_writer():
+                with written_whole(path(index)) as scratch:
                     scratch.write_bytes(content)
-            advance(done + 1, len(remaining))
+            made[index] = decode_arrays(path(index), content)
+            advance(len(made), len(remaining))
 
-    tables, notes = [], []
-    for date, path in zip(dates, paths, strict=True):
-        header, quantiles = load_shared(path) or load_arrays(path)  # the second says that it has gone
-        reference = np.datetime64(header["reference_date"])
-        counts = known(date)
+    tables, notes, truth = [], [], dict[str, Counts]()
+    for index, date in enumerate(dates):
+        header, quantiles = made.get(index) or load_shared(path(index)) or load_arrays(path(index))  # says it has gone
+        reference, horizons = np.datetime64(header["reference_date"]), next(iter(quantiles.values())).shape[2]
+        then = known(date)
         tables.append(quantile_table(MODEL, header["regions"], reference, quantiles))
-        tables.append(baseline_table(counts, reference, forecaster.weeks))
+        tables.append(baseline_table({name: then.reported(name) for name in quantiles}, reference, horizons))
         notes += [Note(f"{date}: {text}", warning=True) for text in header["warnings"]]
-    return pd.concat(tables), notes
+        truth |= {name: observations.reported(name) for name in quantiles if name not in truth}
+    forecasts = pd.concat(tables)
+    scores, unscored = score(forecasts, truth)
+    return Backtest(forecasts, truth, scores, [*notes, *unscored])
 
 
-def _forecast(forecaster: Any, counts: Mapping[str, Counts], date: np.datetime64, seed: int) -> bytes:
-    forecast = forecaster(counts, date, seed)
-    warnings = [note.text for note in forecast.notes if note.warning]
-    header = {"regions": forecast.regions, "reference_date": str(forecast.reference_date), "warnings": warnings}
-    quantiles = {name: np.quantile(draws, LEVELS, axis=0) for name, draws in forecast.draws.items()}
-    write_arrays(stream := io.BytesIO(), header, quantiles)
+def backtest_dates(
+    method: ForecastMethod,
+    observations: Observations,
+    first: Date | None = None,
+    last: Date | None = None,
+    every: int = 1,
+    issued: Sequence[np.datetime64] = (),
+) -> list[np.datetime64]:
+    """Every so many weeks' ends. By default all that the tables allow, or the dates on which editions were `issued`."""
+    if every < 1:
+        raise InputError(f"--every is {every}. Give a number of weeks of at least 1.")
+    tables = [observations.raw(name) for name in observations.names]
+    if not tables:
+        raise InputError("A backtest needs a table of counts. Add a [data.NAME].")
+    begin, end = min(table.dates[0] for table in tables), max(table.dates[-1] for table in tables)
+    if isinstance(method, ModelForecast):  # it knows nothing of the days before its start
+        begin = max(begin, method.experiment.calendar.first)
+    earliest = max(begin + WEEK, min(issued, default=begin))
+    latest = min(end, max(issued, default=end))
+    start = max(earliest, begin + FIRST_WEEKS * WEEK) if first is None else as_date(first)
+    usual_stop = latest if issued else latest - WEEK
+    stop = usual_stop if last is None else as_date(last)
+    dates = np.arange(week_end(tables, start + 6 * DAY), stop + DAY, WEEK)
+    if not dates.size or dates[0] < earliest or dates[-1] > latest:
+        raise InputError(
+            f"There can be no backtest from {start} to {stop}: it needs the last day of a week, and the data allow "
+            f"{earliest} to {latest}. Choose --from and --to within those."
+        )
+    return list(dates[::every])
+
+
+def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, seed: int) -> bytes:
+    """As it is stored, and sent between ranks."""
+    prediction = method(known, date, seed)
+    reference, quantiles = hub_quantiles(prediction)
+    warnings = [note.text for note in (*known.notes, *prediction.notes) if note.warning]
+    header = {"regions": known.domain.ids, "reference_date": str(reference), "warnings": list(dict.fromkeys(warnings))}
+    stream = io.BytesIO()
+    write_arrays(stream, header, quantiles)
     return stream.getvalue()

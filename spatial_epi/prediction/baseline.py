@@ -2,30 +2,77 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
 import numpy as np
+import pandas as pd
 
 from spatial_epi.arrays import Array
-from spatial_epi.prediction.hubverse import LEVELS
+from spatial_epi.data.counts import Counts
+from spatial_epi.data.weeks import week_end, weekly
+from spatial_epi.experiment.calendar import Date, as_date
+from spatial_epi.experiment.observations import Observations
+from spatial_epi.prediction.forecasting import WEEK, recent_weeks
+from spatial_epi.prediction.hubverse import HUB_QUANTILES, quantile_table
+from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 
-SAMPLES = 2000
+BASELINE = "baseline"
+_WALKS = 2000
+_STRATA = np.arange(201) / 200
+"""Draws at these probabilities have the Hubs' quantiles exactly."""
 
 
-def baseline(history: Array, horizons: int = 4) -> Array:
-    """Quantiles (LEVELS, regions, horizons), from weekly counts (regions, weeks) that may have gaps.
+@dataclass(frozen=True)
+class BaselineForecast:
+    """The `ForecastMethod` against which others are scored: each table's last weekly count, and a random walk.
+
+    It is made for each region alone. Its draws are evenly spaced quantiles, so they cannot be added up.
+    """
+
+    weeks: int = 4
+
+    def __call__(self, observations: Observations, date: Date, seed: int = 0) -> Prediction:
+        date, domain = as_date(date), observations.domain
+        names = [name for name in observations.names if observations.raw(name).kind != "level"]
+        tables = {name: observations.reported(name) for name in names}
+        reference = week_end((table.until(date) for table in tables.values()), date)
+        ahead, places = reference + WEEK * np.arange(1, self.weeks + 1), [domain.places(domain.levels[-1])]
+        draws, observed = {}, {}
+        for name, table in tables.items():
+            values = baseline(_history(table, reference), self.weeks, _STRATA).swapaxes(1, 2)
+            draws[name] = by_date_and_place(values, ahead, places, days=7, fitted_level=places[0].level)
+            observed[name] = recent_weeks(table, places, ahead)
+        return Prediction(domain, date, draws, observed)
+
+
+def baseline_table(counts: Mapping[str, Counts], date: np.datetime64, horizons: int = 4) -> pd.DataFrame:
+    """The baseline's quantiles for the weeks after `date`, from the counts up to it."""
+    quantiles = {name: baseline(_history(table, date), horizons) for name, table in counts.items()}
+    return quantile_table(BASELINE, next(iter(counts.values())).regions, date, quantiles)
+
+
+def baseline(history: Array, horizons: int = 4, probabilities: Sequence[float] | Array = HUB_QUANTILES) -> Array:
+    """Quantiles (probabilities, regions, horizons), from weekly counts (regions, weeks) that may have gaps.
 
     It is the last count plus h independent draws from the weekly changes and their negatives, cut off at zero. Each
     draw comes with its mirror image, so that the median is exactly that count.
     """
-    generator = np.random.default_rng(0)
-    shares = (np.array([generator.permutation(SAMPLES) for _ in range(horizons)]) + 0.5) / SAMPLES
-    quantiles = np.full((len(LEVELS), len(history), horizons), np.nan)
-    levels = np.array(LEVELS)
+    generator, levels = np.random.default_rng(0), np.array(probabilities)
+    shares = (np.array([generator.permutation(_WALKS) for _ in range(horizons)]) + 0.5) / _WALKS
+    ranks = np.minimum((np.abs(2 * levels - 1) * _WALKS).astype(int), _WALKS - 1)
+    quantiles = np.full((len(levels), len(history), horizons), np.nan)
     for region, counts in enumerate(history):
         changes = np.diff(counts)
-        if (changes := changes[~np.isnan(changes)]).size:
+        changes = changes[~np.isnan(changes)]
+        if changes.size:
             both = np.sort([*changes, *-changes])
             walks = np.interp(shares, np.linspace(0, 1, len(both)), both).cumsum(axis=0)
-            reach = np.sort(np.abs(walks), axis=1)[:, (np.abs(2 * levels - 1) * SAMPLES).astype(int)]
+            reach = np.sort(np.abs(walks), axis=1)[:, ranks]
             last = max(counts[~np.isnan(counts)][-1], 0)
             quantiles[:, region] = np.maximum(last + np.sign(levels - 0.5) * reach, 0).T
     return quantiles
+
+
+def _history(counts: Counts, date: np.datetime64) -> Array:
+    return weekly(counts.until(date), date)[1]

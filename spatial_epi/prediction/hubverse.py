@@ -5,143 +5,60 @@ In memory it is a DataFrame with the index `KEYS` and a column for each level. A
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import Array
-from spatial_epi.data.dates import parse_dates
-from spatial_epi.data.labels import without_float
-from spatial_epi.data.table import Table, load_table
-from spatial_epi.errors import InputError, Note
+from spatial_epi.arrays import DAY, Array
+from spatial_epi.errors import InputError
+from spatial_epi.prediction.prediction import Prediction, dates_of
 
-LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
+HUB_QUANTILES = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
 KEYS = ["model", "target", "location", "reference_date", "horizon"]
 HUB_TARGETS = {"cases": "wk inc case", "deaths": "wk inc death"}
-_WEEK = pd.Timedelta(days=7)
+MODEL = "spatial-epi"
+ONE_WEEK = pd.Timedelta(days=7)
+
+
+def hub_quantiles(prediction: Prediction) -> tuple[np.datetime64, dict[str, Array]]:
+    """A weekly forecast's reference date, and each target's quantiles (HUB_QUANTILES, the domain's ids, horizons)."""
+    if not prediction.is_weekly_forecast:
+        raise InputError(f"A forecast must be of the new counts in each of the weeks after {prediction.until}.")
+    reference, quantiles = dates_of(next(iter(prediction.draws.values())))[0] - 7 * DAY, {}
+    for name in prediction.draws:
+        finest = prediction.quantiles(name, prediction.levels[-1], HUB_QUANTILES)
+        quantiles[name] = finest.after(reference).values.swapaxes(1, 2)
+        if quantiles[name].shape[1] != len(prediction.domain.ids):
+            raise InputError(f"The forecast of {name} must be for each of the domain's regions.")
+    return reference, quantiles
+
+
+def hubverse_table(prediction: Prediction) -> pd.DataFrame:
+    """A weekly forecast as the rows of a hubverse model output file."""
+    return to_hubverse(quantile_table(MODEL, prediction.domain.ids, *hub_quantiles(prediction)))
 
 
 def quantile_table(
     model: str, locations: Sequence[str], reference_date: np.datetime64, quantiles: Mapping[str, Array]
 ) -> pd.DataFrame:
-    """From `quantiles[target]` (LEVELS, locations, horizons). A location whose quantiles are NaN is left out."""
+    """From `quantiles[target]` (HUB_QUANTILES, locations, horizons). A location whose quantiles are NaN is left out."""
     values = np.stack(list(quantiles.values()), axis=1)
     labels = [[model], list(quantiles), locations, [pd.Timestamp(reference_date)], range(1, values.shape[-1] + 1)]
     index = pd.MultiIndex.from_product(labels, names=KEYS)
-    return pd.DataFrame(values.reshape(len(LEVELS), -1).T, index, LEVELS).dropna()
+    return pd.DataFrame(values.reshape(len(HUB_QUANTILES), -1).T, index, HUB_QUANTILES).dropna()
 
 
 def to_hubverse(forecasts: pd.DataFrame) -> pd.DataFrame:
     """One model's forecasts as the rows of a hubverse model output file."""
     rows = forecasts.rename_axis(columns="output_type_id").stack().rename("value").reset_index()
     rows["target"] = rows["target"].replace(HUB_TARGETS)
-    rows["target_end_date"] = rows["reference_date"] + _WEEK * rows["horizon"]
+    rows["target_end_date"] = rows["reference_date"] + ONE_WEEK * rows["horizon"]
     rows["output_type"] = "quantile"
     first = ["reference_date", "target", "horizon", "location", "target_end_date"]
     return rows[[*first, "output_type", "output_type_id", "value"]]
 
 
-def read_forecasts(path: Path | str) -> tuple[pd.DataFrame, list[Note]]:
-    """Read the hubverse format, the COVID-19 Hub's older one, columns such as `q0.025`, or such as `MODEL_h1`.
-
-    The model is named by a column, or else by the file's name without a leading date.
-    """
-    table = load_table(path, None, None, None)
-    if _has(table, "output_type", "type"):
-        kinds = _text(table, "output_type", "type")
-        table = _kept(table, np.isin(kinds, ("quantile", "median", "point")), "that are no quantile or point forecast")
-    if _has(table, "forecast_date") and not _has(table, "horizon"):
-        weekly = pd.Series(_text(table, "target")).str.match(r"\d+ wk ahead inc ").to_numpy()
-        table = _kept(table, weekly, "whose target is not like '1 wk ahead inc case'")
-        horizon, target = pd.Series(_text(table, "target")).str.extract(r"(\d+) wk ahead (.*)").T.to_numpy()
-        rows = pd.DataFrame({"target": "wk " + target, "horizon": horizon.astype(float)})
-    else:
-        rows = pd.DataFrame({"target": _text(table, "target") if _has(table, "target") else [""] * len(table.codes)})
-        if _has(table, "horizon"):
-            rows["horizon"] = _numbers(table, "horizon")
-    if _has(table, "target_end_date") and "horizon" in rows:
-        rows["reference_date"] = _dates(table, "target_end_date") - _WEEK * rows["horizon"]
-    else:
-        rows["reference_date"] = _dates(table, "reference_date")
-    named = _has(table, "model_id", "model")
-    rows["model"] = _text(table, named) if named else re.sub(r"^\d{4}-\d\d-\d\d-|\..*$", "", Path(path).name)
-    rows["location"] = pd.Series(_text(table, "location", "fips", "region")).map(without_float)
-    rows["target"] = rows["target"].replace({hub: name for name, hub in HUB_TARGETS.items()})
-    return _checked(_long(table, rows), table.source), table.notes
-
-
-def _long(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
-    """With a `level` and a `value`, one a row."""
-    if points := [match for heading in table.headings if (match := re.fullmatch(r"(.+)_h(\d+)", heading))]:
-        columns = [(match[0], match[1], int(match[2])) for match in points]
-        if _has(table, "baseline"):  # flat, so one column serves every horizon
-            columns += [("baseline", "baseline", horizon) for horizon in {horizon for *_, horizon in columns}]
-        parts = (rows.assign(model=m, horizon=h, level=0.5, value=_numbers(table, name)) for name, m, h in columns)
-        return pd.concat(parts)
-    if "horizon" not in rows:
-        raise InputError(f"{table.source}: has no column 'horizon'. Add one, with the weeks after `reference_date`.")
-    if wide := [heading for heading in table.headings if re.fullmatch(r"q0?\.\d+", heading)]:
-        return pd.concat(rows.assign(level=float(name[1:]), value=_numbers(table, name)) for name in wide)
-    rows = rows.assign(level=_numbers(table, "output_type_id", "quantile"), value=_numbers(table, "value"))
-    spare = rows["level"].isna() & rows.groupby(KEYS)["level"].transform("count").gt(0)
-    return rows[~spare].fillna({"level": 0.5})  # a point forecast counts only where there are no quantiles
-
-
-def _checked(rows: pd.DataFrame, source: str) -> pd.DataFrame:
-    rows = rows.dropna(subset="value").round({"level": 6}).drop_duplicates()
-    if rows.empty:
-        raise InputError(f"{source}: holds no forecasts. Give a file of quantiles in the hubverse format.")
-    faults = {
-        "has a level that is not between 0 and 1": ~rows["level"].between(0, 1, inclusive="neither"),
-        "has a horizon that is no whole number of weeks": rows["horizon"] % 1 != 0,
-        "has two values for one level": rows.duplicated([*KEYS, "level"]),
-    }
-    for fault, found in faults.items():
-        if found.any():
-            raise InputError(f"{source}: {describe(tuple(rows[found].iloc[0][KEYS]))} {fault}. Correct it.")
-    forecasts = rows.astype({"horizon": int}).pivot(index=KEYS, columns="level", values="value")
-    if (crossed := (forecasts < forecasts.cummax(axis=1) - 1e-6).any(axis=1)).any():
-        raise InputError(f"{source}: the quantiles of {describe(crossed.idxmax())} fall as the level rises. Sort them.")
-    return forecasts.rename_axis(columns=None)
-
-
 def describe(key: tuple[object, ...]) -> str:
     model, _, location, date, horizon = key
     return f"the forecast of {model!r} for {location!r}, {str(date)[:10]}, horizon {horizon}"
-
-
-def _has(table: Table, *names: str) -> str:
-    """The first of these names that heads a column, or ''."""
-    return next((name for name in names if name in map(str.casefold, table.headings)), "")
-
-
-def _column(table: Table, names: Sequence[str]) -> int:
-    return table.column(_has(table, *names) or names[0])
-
-
-def _text(table: Table, *names: str) -> Array:
-    return table.texts[table.codes[:, _column(table, names)]]
-
-
-def _numbers(table: Table, *names: str) -> Array:
-    return table.numbers([_column(table, names)], "." if table.delimiter == "," else None)[:, 0]
-
-
-def _dates(table: Table, name: str) -> pd.Series:
-    index, texts = table.distinct(column := table.column(name))
-    days, notes = parse_dates(
-        texts.tolist(), lambda at: table.place(int((index == at).argmax()), column), None, None, table.title
-    )
-    table.notes.extend(notes)
-    return pd.Series(days[index].astype("datetime64[s]"))
-
-
-def _kept(table: Table, keep: Array, others: str) -> Table:
-    if not keep.any():
-        raise InputError(f"{table.source}: has only rows {others}. Give quantiles of weekly new counts.")
-    if not keep.all():
-        table.notes.append(Note(f"Left out {np.count_nonzero(~keep):,} rows {others}."))
-    return table.rows(keep)

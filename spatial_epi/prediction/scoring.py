@@ -14,10 +14,10 @@ from spatial_epi.data.matching import match
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.weeks import weekly
 from spatial_epi.errors import InputError, Note, suggest
-from spatial_epi.prediction.baseline import baseline
-from spatial_epi.prediction.hubverse import KEYS, describe, quantile_table
+from spatial_epi.prediction.baseline import BASELINE
+from spatial_epi.prediction.hubverse import KEYS, describe
+from spatial_epi.prediction.quantiles import covered
 
-BASELINE = "baseline"
 _INTERVALS = {"coverage_50": (0.25, 0.75), "coverage_95": (0.025, 0.975)}
 
 
@@ -27,13 +27,7 @@ def weighted_interval_score(quantiles: ArrayLike, levels: ArrayLike, observed: A
     return 2 * np.maximum(level * error, (level - 1) * error).mean(axis=-1)
 
 
-def baseline_table(counts: Mapping[str, Counts], date: np.datetime64, horizons: int = 4) -> pd.DataFrame:
-    """The Hub's baseline for the weeks after `date`, from the counts up to it."""
-    quantiles = {name: baseline(weekly(table.until(date), date)[1], horizons) for name, table in counts.items()}
-    return quantile_table(BASELINE, next(iter(counts.values())).regions, date, quantiles)
-
-
-def located(forecasts: pd.DataFrame, truth: Counts) -> pd.DataFrame:
+def spelled_as(forecasts: pd.DataFrame, truth: Counts) -> pd.DataFrame:
     """The forecasts, with each location spelled as the truth spells it."""
     labels = forecasts.index.unique("location").tolist()
     if len(labels) == len(truth.regions) == 1 and "total" in (*labels, *truth.regions):
@@ -75,12 +69,15 @@ def score(forecasts: pd.DataFrame, truth: Mapping[str, Counts]) -> tuple[pd.Data
     scores["absolute_error"] = (forecasts.reindex(columns=[0.5])[0.5] - observed).abs()
     for name, ends in _INTERVALS.items():
         low, high = forecasts.reindex(columns=ends).to_numpy().T
-        scores[name] = np.where(np.isnan(low + high), np.nan, (low <= observed) & (observed <= high))
+        scores[name] = covered(low, high, observed)
     return scores, notes
 
 
-def summarise(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = BASELINE) -> pd.DataFrame:
-    """Mean scores by target, model and any other `KEYS`, with ratios to the model `reference` on the rows it shares."""
+def mean_scores(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = BASELINE) -> pd.DataFrame:
+    """A backtest's mean scores by target and model, and `by` any of "horizon", "location" and "reference_date".
+
+    The ratios are to the model `reference`, on the forecasts that it made too.
+    """
     models = scores.index.unique("model")
     if reference not in models:
         raise InputError(f"There is no model {reference!r} to compare with. {suggest(reference, models)}")

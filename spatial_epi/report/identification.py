@@ -1,109 +1,124 @@
-"""Figures of identified equations: the elimination, curves against data, and maps side by side."""
+"""An identification's chapter: its summary, its verdicts and warnings, and its files."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from itertools import cycle
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
-from matplotlib.dates import date2num
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
-from matplotlib.tri import Triangulation
+import pandas as pd
 
-from spatial_epi.arrays import Array
-from spatial_epi.report.style import BLUE, GREY, INK, ORANGE, PALETTE, date_axis, panels, short_number
+from spatial_epi.engines.paraview import write_fields
+from spatial_epi.experiment.compartments import changing_compartments
+from spatial_epi.methods.identification.fits import range_errors
+from spatial_epi.methods.identification.identification import Identification
+from spatial_epi.methods.identification.refinement import Refinement
+from spatial_epi.prediction.reproduction import below_one
+from spatial_epi.report.chapter import Chapter, Files
+from spatial_epi.report.exports import write_csv
+from spatial_epi.report.identification_sections import identification_sections, parameter_curves
+from spatial_epi.report.page import Verdict
 
-if TYPE_CHECKING:
-    from spatial_epi.geometry.mesh import Mesh
-    from spatial_epi.methods.identification.stepwise import Elimination
-
-_RATIOS = (0.1, 30.0)
-_DECADES = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """A line, with the ends of a `band`; dots if it is `data`. A `ratio` is drawn on a logarithmic scale, around 1."""
-
-    label: str
-    dates: Array
-    values: Array
-    band: Sequence[Array] = ()
-    data: bool = False
-    ratio: bool = False
+_CLOSE = 0.05  # of a compartment's range
+_AT_ODDS = 0.2
 
 
-def chart_grid(charts: Mapping[str, Sequence[Curve]], columns: int = 3, until: np.datetime64 | None = None) -> Figure:
-    """A panel for each title, with one legend. What comes after `until` is shaded."""
-    figure, grid = panels(len(charts), columns, (3.0, 2.2))
-    handles = {}
-    for axes, (title, curves) in zip(grid, charts.items(), strict=True):
-        colours = cycle(PALETTE)
-        for curve in curves:
-            if curve.data:
-                handles[curve.label] = axes.plot(curve.dates, curve.values, ".", color=INK, markersize=2.5, zorder=3)[0]
-                continue
-            handles[curve.label] = line = axes.plot(curve.dates, curve.values, color=next(colours), linewidth=1.4)[0]
-            if curve.band:
-                axes.fill_between(
-                    curve.dates, curve.band[0], curve.band[1], color=line.get_color(), alpha=0.3, linewidth=0
-                )
-        if any(curve.ratio for curve in curves):
-            axes.set_ylim(*_RATIOS)
-            axes.set_yscale("log")
-            axes.yaxis.set_minor_formatter(NullFormatter())
-            axes.axhline(1, color=GREY, linewidth=0.8)
-        if until is not None:
-            later = date2num([until, max(curve.dates[-1] for curve in curves)])
-            axes.axvspan(*later, color=GREY, alpha=0.12, linewidth=0)
-        axes.set_title(title)
-        date_axis(axes, ticks=5)
-    if len(handles) > 1:
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=4)
-    return figure
+def identification_chapter(result: Identification) -> Chapter:
+    files: Files = {"identification.csv": partial(_save, result=result)}
+    if pde := result.pde:
+        sources = {"data": pde.history} | {kind: fit.solution for kind, fit in pde.refined.items()}
+        fields = {f"{name} {kind}": each.densities[name] for kind, each in sources.items() for name in pde.people}
+        times = result.counts.times
+        files["identification.xdmf"] = partial(write_fields, mesh=pde.domain.mesh, times=times, fields=fields)
+    warnings = [*_search_warnings(result), *_contradictions(result)]
+    return Chapter(_summary(result), list(_verdicts(result)), warnings, partial(identification_sections, result), files)
 
 
-def elimination_chart(path: Elimination, names: Sequence[str], threshold: float) -> Figure:
-    """Which terms each step has, and beside that the loss and the F of each removal."""
-    figure = Figure((8.5, max(3.6, 0.22 * len(names) + 1)), layout="constrained")
-    grid = figure.subplot_mosaic([["terms", "loss"], ["terms", "F"]])
-    steps, terms = np.nonzero(path.active)
-    grid["terms"].scatter(steps, terms, s=22, c=[ORANGE if step == path.chosen else BLUE for step in steps])
-    grid["terms"].set_yticks(range(len(names)), names)
-    grid["terms"].set(ylim=(len(names) - 0.5, -0.5), xlabel="terms removed")
-    grid["loss"].plot(path.losses, ".-")
-    grid["loss"].set_yscale("log" if path.losses.max() > 20 * path.losses.min() > 0 else "linear")
-    grid["F"].semilogy(np.maximum(path.statistics, threshold / 1e3), ".-")
-    grid["F"].axhline(threshold, color=GREY, linestyle="--", linewidth=0.8)
-    grid["F"].set_xlabel("terms removed")
-    for axes, title in zip(grid.values(), ("Terms at each step", "Loss", "F, and its threshold"), strict=True):
-        axes.axvline(path.chosen, color=ORANGE, linewidth=1, zorder=0)
-        axes.set(title=title, xlim=(-0.5, len(names) + 0.5))
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in (grid["loss"], grid["F"]):
-        axes.yaxis.set_major_formatter("{x:,.6g}")
-        axes.yaxis.set_minor_formatter(NullFormatter())
-    return figure
+def _summary(result: Identification) -> dict[str, Any]:
+    dates, odes = result.counts.dates, []
+    for ode in result.odes:
+        odes.append({"level": ode.place.level, "region": ode.place.id, "errors": ode.errors, **_figures(ode.refined)})
+        if ode.reproduction is not None:
+            odes[-1]["below_one"] = below_one(ode.reproduction, dates)
+    summary = {"until": dates[-1], "ode": odes}
+    if pde := result.pde:
+        summary["pde"] = {kind: {"errors": pde.errors(kind), **_figures(fit)} for kind, fit in pde.refined.items()}
+    return summary
 
 
-def map_grid(mesh: Mesh, fields: Mapping[str, Array], rows: Sequence[str], unit: str) -> Figure:
-    """A column for each of the `fields` (rows, vertices), all on one logarithmic scale."""
-    width, height = np.ptp(mesh.points, axis=0)
-    size = (2.3, float(np.clip(2.1 * height / width, 1.2, 3)) + 0.3)
-    figure, grid = panels(len(fields) * len(rows), len(fields), size)
-    highest = max(float(field.max()) for field in fields.values()) or 1.0
-    norm = LogNorm(abs(highest) / 10**_DECADES, abs(highest), clip=True)
-    triangles = Triangulation(mesh.points[:, 0], mesh.points[:, 1], mesh.triangles)
-    cells = [(f"{label}\n{row}", field[index]) for index, row in enumerate(rows) for label, field in fields.items()]
-    for axes, (title, values) in zip(grid, cells, strict=True):
-        shown = np.maximum(values, abs(highest) / 10**_DECADES)
-        shading = axes.tripcolor(triangles, shown, shading="gouraud", norm=norm)
-        axes.set_title(title, fontsize=9)
-        axes.set_aspect("equal")
-        axes.set_axis_off()
-    figure.colorbar(shading, ax=grid, label=unit, shrink=0.5, extend="min", format=FuncFormatter(short_number))
-    return figure
+def _figures(refined: Refinement) -> dict[str, Any]:
+    figures = {key: getattr(refined, key) for key in ("first_misfit", "misfit", "iterations", "converged")}
+    return {"terms": refined.equations.in_days, "absent": refined.equations.absent, **figures}
+
+
+def _verdicts(result: Identification) -> Iterator[Verdict]:
+    ode, pde = result.odes[0], result.pde
+    equations, worst = ode.refined.equations, max(ode.errors.values())
+    absent = f" Absent: {', '.join(equations.absent)}." if equations.absent else ""
+    detail = f"{len(equations.terms)} terms; the largest error is {worst:.1%} of a compartment's range.{absent}"
+    close = worst <= _CLOSE
+    yield Verdict("identified ODE", "follows the data" if close else "misses the data", detail, close)
+    if ode.reproduction is not None:
+        spell = below_one(ode.reproduction, result.counts.dates)
+        yield Verdict("reproduction number", f"under 1 from {spell[0]} to {spell[1]}" if spell else "never under 1")
+    if pde and "diffusion" in pde.found.eliminations:
+        moving = ", ".join(dict.fromkeys(term.parameter for term in pde.found.eliminations["diffusion"].terms))
+        yield Verdict("diffusion", moving or "none found", "The diffusivities that pass the F-test.")
+    if pde and "varying" in pde.refined:
+        before, after = (max(pde.errors(kind).values(), default=0.0) for kind in pde.refined)
+        detail = f"The largest error by region goes from {before:.1%} to {after:.1%} of the range."
+        yield Verdict("parameters that vary in space", "fit better" if after < before else "fit no better", detail)
+
+
+def _search_warnings(result: Identification) -> Iterator[str]:
+    for name, why in result.left_out.items():
+        yield f"{name} has no ODE. {why}"
+    fits = {f"the ODE ({ode.place.name})": ode.refined for ode in result.odes}
+    if result.pde:
+        fits |= {f"the {kind} PDE": fit for kind, fit in result.pde.refined.items()}
+    stopped = [name for name, fit in fits.items() if not fit.converged]
+    if stopped:
+        yield f"Refinement did not converge for {', '.join(stopped)}. Try more `search_iterations`."
+    failed = [f"{fit.failed_solves:,} for {name}" for name, fit in fits.items() if fit.failed_solves]
+    if failed:
+        yield f"Refinement had to back away from solves that failed: {', '.join(failed)}. A lower `degree` may help."
+    empty = [name for name, fit in fits.items() if not fit.equations.terms]
+    if empty:
+        yield f"No term stays in {', '.join(empty)}. The data are too few or too noisy for this model."
+
+
+def _contradictions(result: Identification) -> Iterator[str]:
+    """The compartments can all be followed while a tally, which the misfit does not see, contradicts a table."""
+    ode, tables = result.odes[0], result.counts.tables
+    model, solution = ode.refined.equations.model, ode.refined.solution.totals
+    names = [name for name in tables if name in model.observables]
+    fitted = dict(zip(names, model.weights_of(names) @ [solution[state] for state in model.states], strict=True))
+    data = {name: tables[name].sum(axis=0) for name in names}
+    changes = ({name: values - values[0] for name, values in each.items()} for each in (fitted, data))
+    worst = max(ode.errors.get(name, 0.0) for name in changing_compartments(model))
+    for name, error in range_errors(*changes).items():
+        if error > max(_AT_ODDS, 2 * worst):
+            yield (
+                f"The identified ODE follows the compartments but gives {fitted[name][-1]:,.0f} {name}, against "
+                f"{data[name][-1]:,.0f} in the table. Flows that cancel may be mimicking a simpler model; "
+                "fix one of their parameters at 0 before you forecast."
+            )
+
+
+def _save(path: Path, result: Identification) -> None:
+    """Compartments and parameters by method, place and date."""
+    rows: list[tuple[object, ...]] = []
+    for ode in result.odes:
+        data, where = ode.place.history.totals, ("ode", ode.place.level, ode.place.id)
+        rows += [(*where, name, ode.refined.solution.totals[name], values) for name, values in data.items()]
+        rows += [(*where, name, values, np.nan) for name, values in parameter_curves(ode).items()]
+    if pde := result.pde:
+        for kind in pde.refined:
+            for name, values in pde.counted(kind).items():
+                columns = zip(pde.domain.ids, values.T, pde.people[name].T, strict=True)
+                rows += [(f"pde {kind}", "region", label, name, fitted, data) for label, fitted, data in columns]
+    headings = ("method", "level", "region", "quantity", "value", "data")
+    frames = [pd.DataFrame({"date": result.counts.dates, **dict(zip(headings, row, strict=True))}) for row in rows]
+    write_csv(path, pd.concat(frames))

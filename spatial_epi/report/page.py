@@ -54,16 +54,19 @@ class Table:
     folded: bool = False
 
 
+Block = str | Table | Picture
+
+
 @dataclass(frozen=True)
 class Section:
     """Paragraphs, tables and pictures under a title. Sections stand in order of `rank`, the lowest first."""
 
     title: str
-    blocks: Sequence[str | Table | Picture]
+    blocks: Sequence[Block]
     rank: int = 50
 
 
-def write_report(
+def write_page(
     folder: Path,
     title: str,
     description: str,
@@ -90,7 +93,7 @@ def write_report(
     write_text(folder / "report.html", page)
 
 
-def _rendered(block: str | Table | Picture, folder: Path, seen: Counter[str]) -> dict[str, object]:
+def _rendered(block: Block, folder: Path, seen: Counter[str]) -> dict[str, object]:
     if isinstance(block, str):
         return {"text": block}
     if isinstance(block, Table):

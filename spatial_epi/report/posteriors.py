@@ -1,10 +1,11 @@
-"""Pictures of draws: priors against posteriors, and the chains' traces."""
+"""Pictures of draws: priors against posteriors, the chains' traces, and the decay of eigenvalues."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -45,4 +46,20 @@ def trace_chart(log_likelihood: Array) -> Figure:
     figure, axes = panel("The chains after warm-up")
     axes.plot(log_likelihood[:4].T, linewidth=0.5)
     axes.set(xlabel="draw", ylabel="log likelihood")
+    return figure
+
+
+def eigenvalue_chart(eigenvalues: Array, iterations: Array, rank: int) -> Figure:
+    """The spectra (rebuilds, directions) from which the subspace was chosen, and the last subspace's rank."""
+    figure, axes = panel("How much the data say in each direction")
+    shown = eigenvalues[:, : max(4 * rank, 20)]
+    for index in np.unique(np.linspace(0, len(shown) - 1, 5).round().astype(int)):
+        colour, values = colormaps["viridis"](0.85 - 0.85 * index / max(len(shown) - 1, 1)), shown[index]
+        values = values[values > 1e-14 * values[0]]
+        axes.plot(np.arange(len(values)) + 1, values, color=colour, label=f"iteration {iterations[index]}")
+    axes.axvline(rank, color=GREY, linewidth=0.8, linestyle=":", label=f"rank {rank}")
+    axes.set(xlabel="direction", ylabel="eigenvalue", yscale="log")
+    axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.legend()
     return figure

@@ -1,13 +1,11 @@
-"""A study's backtest: its forecasts at past dates, their scores, and the folder that holds them."""
+"""A study's backtest: which method it scores, on which tables, and the folder that holds the results."""
 
 from __future__ import annotations
 
-import datetime
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,34 +13,37 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from spatial_epi import __version__
-from spatial_epi.arrays import DAY
-from spatial_epi.data import Counts, align
-from spatial_epi.data.dates import parse_dates
-from spatial_epi.data.table import load_table
-from spatial_epi.data.weeks import week_end
 from spatial_epi.errors import InputError, Note
-from spatial_epi.files import write_text
+from spatial_epi.experiment.calendar import Date
+from spatial_epi.experiment.observations import Observations
+from spatial_epi.methods.forecast.method import DefaultForecast, target_names
+from spatial_epi.methods.incubation.choice import chosen_observations, table_name
 from spatial_epi.parallel import from_writer
-from spatial_epi.prediction import backtest as engine
-from spatial_epi.prediction.hubverse import to_hubverse
-from spatial_epi.prediction.scoring import BASELINE, score, summarise
-from spatial_epi.progress import say
-from spatial_epi.report.exports import write_csv, write_json
-from spatial_epi.study import folder as run_folder
-from spatial_epi.study.forecasting import make_forecaster, read_targets, targets
+from spatial_epi.prediction.backtest import backtest_dates, run_backtest
+from spatial_epi.prediction.forecasting import ForecastMethod
+from spatial_epi.progress import say, say_notes
+from spatial_epi.report import folder as run_folder
+from spatial_epi.report.backtests import backtest_files, backtest_summary, write_backtest
+from spatial_epi.study.checkpoints import RESULTS_VERSION
+from spatial_epi.study.context import Context
+from spatial_epi.study.forecast_methods import default_forecast, model_forecast, regional_observations, wave_forecast
 from spatial_epi.study.inputs import Inputs, open_study
-from spatial_epi.study.territory import Territory
+from spatial_epi.study.migration import first_backtest_identity
+from spatial_epi.study.provenance import RESOLVED, write_resolved
+from spatial_epi.study.schema.study import Study
+from spatial_epi.study.stages import EXPERIMENT, sections_read
+from spatial_epi.study.tables import Editions, Tables
+from spatial_epi.study.unused import unused
 
-FIRST_WEEKS = 8
-"""By default, the first forecast has this many weeks of data behind it."""
-Date = datetime.date | np.datetime64 | str
+_MOST_WARNINGS_SHOWN = 5
+_CHANGE_THE_MODEL = ("identification", "inversion", "selection", "sensitivity")
 
 
 def backtest(
-    study: Path | str,
+    study: Path | str | Observations,
     out: Path | str | None = None,
     *,
+    method: ForecastMethod | None = None,
     first: Date | None = None,
     last: Date | None = None,
     every: int = 1,
@@ -53,123 +54,154 @@ def backtest(
 ) -> pd.DataFrame:
     """Forecast at every `every`-th week's end from `first` to `last`, and return the scores of each forecast.
 
-    If the tables hold many editions, the column `as_of` gives the date of each, and a forecast uses the latest that
-    existed then. Dates that an earlier run finished with the same data and settings are not done again. A
-    finished backtest of other data or settings is replaced only with `overwrite`.
+    Given `Observations`, it scores a `method`, by default `DefaultForecast`, and writes nothing. Given a study, it
+    scores the method of its [forecast], or else its [model], or else its [incubation], or else the default.
+
+    If a study's tables hold many editions, the column `as_of` gives the date of each, and a forecast uses the latest
+    that existed then. Dates that an earlier run finished with the same data and settings are not done again. A
+    finished backtest of other data or settings, or a file of your own, is replaced only with `overwrite`.
     """
-    if every < 1:
-        raise InputError(f"--every is {every}. Give a number of weeks of at least 1.")
+    if isinstance(study, Observations):
+        if out or as_of or data_dir or overrides:
+            raise InputError("`out`, `as_of`, `data_dir` and `overrides` are for a study. Leave them out.")
+        method = method or DefaultForecast()
+        with threadpool_limits(1):
+            result = run_backtest(method, study, backtest_dates(method, study, first, last, every))
+        _warn(result.notes, "")
+        return result.scores
+    if method is not None:
+        raise InputError("A study says which method to score. To give a `method`, give `Observations` with it.")
+
     folder = Path("runs", f"{Path(study).stem}-backtest") if out is None else Path(out)
-    inputs = open_study(study, data_dir, overrides)
-    territory = Territory(inputs.study, inputs, [])
-    editions = _Editions(territory, as_of)
-    dates = _dates(editions, first, last)[::every]
+    subject = _Subject(open_study(study, data_dir, overrides), as_of)
+    inputs, issued = subject.context.inputs, subject.editions.issued if subject.editions else []
+    dates = backtest_dates(subject.method, subject.observations, first, last, every, issued)
     with run_folder.locked(folder), threadpool_limits(1):
-        forecaster = make_forecaster(territory, next(iter(editions.latest.values())))
-        identity = _identity(inputs, as_of, asdict(forecaster.assumptions))
-        from_writer(lambda: _protect(folder, identity, overwrite))
-        saved = folder / "checkpoints" / identity
-        say(f"{len(dates)} forecasts, from {dates[0]} to {dates[-1]}")
-        forecasts, notes = engine.backtest(forecaster, editions.known, dates, saved, inputs.study.seed)
-        scores, unscored = score(forecasts, editions.latest)
-        notes = list(dict.fromkeys([*territory.notes, *notes, *unscored]))
-        from_writer(lambda: _write(folder, identity, inputs, forecasts, scores, editions.latest, notes))
-    warnings = [note.text for note in notes if note.warning]
-    for warning in warnings[:5] + ([f"{len(warnings) - 5} more are in summary.json."] if len(warnings) > 5 else []):
-        say(f"warning: {warning}")
-    return scores
-
-
-class _Editions:
-    """A study's tables as they stood on any date."""
-
-    def __init__(self, territory: Territory, column: str | None) -> None:
-        self._territory, self._column, self._tables = territory, column, targets(territory.study)
-        self.dates = {name: self._list(name, column) for name in self._tables} if column else {}
-        self.known = cache(self._known)
-        self.latest = self._read(territory, np.datetime64("9999-12-31"))
-
-    def _known(self, date: np.datetime64) -> dict[str, Counts]:
-        if self._column is None:
-            return {name: table for name, table in self.latest.items() if table.dates[0] <= date}
-        quiet = Territory(self._territory.study, self._territory.inputs, [])
-        vars(quiet)["regions"] = self._territory.regions
-        regions = next(iter(self.latest.values())).regions
-        found = self._read(quiet, date)
-        return {name: table if table.regions == regions else align(table, regions) for name, table in found.items()}
-
-    def _read(self, territory: Territory, date: np.datetime64) -> dict[str, Counts]:
-        tables = {} if self._column else self._tables
-        for name, editions in self.dates.items():
-            if earlier := [day for day in editions if day <= date]:
-                where = {**(self._tables[name].where or {}), str(self._column): editions[max(earlier)]}
-                tables[name] = self._tables[name].model_copy(update={"where": where})
-        return read_targets(territory, tables)
-
-    def _list(self, name: str, column: str) -> dict[np.datetime64, str]:
-        """Each edition's date, with its spelling in the table."""
-        keys = self._tables[name]
-        table = load_table(self._territory.inputs.path(keys.file), keys.where, keys.sheet, keys.encoding)
-        texts = table.distinct(table.column(column))[1].tolist()
-        days, _ = parse_dates(texts, lambda _: f"{table.source}, column {column!r}", keys.date_order, None, table.title)
-        return dict(zip(days, texts, strict=True))
-
-
-def _dates(editions: _Editions, first: Date | None, last: Date | None) -> list[np.datetime64]:
-    tables = editions.latest.values()
-    begin, end = min(table.dates[0] for table in tables), max(table.dates[-1] for table in tables)
-    issued = [day for days in editions.dates.values() for day in days]
-    earliest = max(begin + 7 * DAY, min(issued, default=begin))
-    latest = min(end, max(issued, default=end))
-    start = max(earliest, begin + 7 * DAY * FIRST_WEEKS) if first is None else np.datetime64(first, "D")
-    stop = latest - 7 * DAY * (not issued) if last is None else np.datetime64(last, "D")
-    dates = np.arange(week_end(tables, start + 6 * DAY), stop + DAY, 7 * DAY)
-    if not dates.size or dates[0] < earliest or dates[-1] > latest:
-        raise InputError(
-            f"There can be no backtest from {start} to {stop}: it needs the last day of a week, and the data allow "
-            f"{earliest} to {latest}. Choose --from and --to within those."
+        identity = from_writer(lambda: _claim(folder, subject, as_of, overwrite))
+        if isinstance(subject.method, DefaultForecast):
+            subject.method.prepare(subject.observations.domain)
+        say(f"{len(dates)} forecasts by {subject.description}, from {dates[0]} to {dates[-1]}")
+        result = run_backtest(
+            subject.method,
+            subject.observations,
+            dates,
+            as_of=subject.as_of if as_of else None,
+            checkpoints=folder / "checkpoints" / identity,
+            seed=inputs.study.seed,
         )
-    return list(dates)
+        result = replace(result, notes=list(dict.fromkeys([*subject.notes(), *result.notes])))
+
+        def write() -> None:
+            summary = backtest_summary(result, subject.kind) | {"identity": identity}
+            with run_folder.staged(folder, summary, inputs.paths(), overwrite=overwrite) as staging:
+                write_backtest(staging, result)
+                write_resolved(staging / RESOLVED, inputs)
+
+        from_writer(write)
+    _warn(result.notes, " are in summary.json")
+    return result.scores
 
 
-def _identity(inputs: Inputs, *more: object) -> str:
-    sections = {"seed", "boundaries", "mesh", "population", "data", "forecast"}
-    content = inputs.study.model_dump(mode="json", include=sections, exclude={"forecast": {"until"}})
-    return hashlib.sha256(json.dumps([__version__, content, inputs.hashes, more]).encode()).hexdigest()[:16]
+class _Subject:
+    """The method that a study's backtest scores, and the observations that it is given."""
+
+    def __init__(self, inputs: Inputs, column: str | None) -> None:
+        study = inputs.study
+        self.kind = _kind(study)
+        stage = "incubation" if self.kind == "incubation" else "forecast"
+        sections = EXPERIMENT | {"calibration", "forecast"} if self.kind == "model" else sections_read(study, [stage])
+        self.context = context = Context(inputs, sections)
+        names = list(study.data)
+        if self.kind == "default" and not study.simulated:
+            names = target_names(names)
+        elif study.incubation and self.kind == "incubation":
+            names = [table_name(names, study.incubation.data)]
+        self.editions = Editions(inputs, names, column) if column else None
+        if self.editions:
+            context.tables = self.editions.as_of(max(self.editions.issued))
+        else:
+            context.tables = Tables(inputs, {name: study.data[name] for name in names if name in study.data})
+
+        self.method: ForecastMethod
+        if study.incubation and self.kind == "incubation":
+            self.method, self._latest = wave_forecast(study.incubation), context.observations
+        elif self.kind == "model":
+            self.method, self._latest = model_forecast(context), context.observations
+        else:
+            self.method, self._latest = default_forecast(study), regional_observations(context)
+        self.observations = self._chosen(self._latest)
+
+    @property
+    def description(self) -> str:
+        return {"default": "the default forecaster", "model": "the study's model"}.get(
+            self.kind, "the incubation model"
+        )
+
+    def as_of(self, date: np.datetime64) -> Observations:
+        assert self.editions is not None
+        return self._chosen(self.editions.as_of(date).on(self._latest.domain, []))
+
+    def notes(self) -> list[Note]:
+        warnings = unused(self.context, ignored=["parameters"])
+        skipped = [f"[{name}]" for name in _CHANGE_THE_MODEL if getattr(self.context.study, name)]
+        if self.kind == "model" and skipped:
+            warnings.append(f"The backtest refits the [model] as it is declared, without {', '.join(skipped)}.")
+        return [*(Note(text, warning=True) for text in warnings), *self.context.notes]
+
+    def _chosen(self, observations: Observations) -> Observations:
+        keys = self.context.study.incubation
+        if keys is None or self.kind != "incubation":
+            return observations
+        return chosen_observations(observations, table_name(observations.names, keys.data), keys.series)
 
 
-def _protect(folder: Path, identity: str, overwrite: bool) -> None:
-    if not (folder / run_folder.SUMMARY).exists():
-        return
-    earlier = run_folder.read_summary(folder)
-    if "backtest" not in earlier:
+def _kind(study: Study) -> str:
+    if study.forecast:
+        return study.forecast.method
+    if study.model:
+        return "model"
+    if study.selection:
+        raise InputError(
+            "A backtest refits one model, and this study has several. Give the one that was selected as [model], "
+            "or score the default forecaster with --set forecast.method=default."
+        )
+    return "incubation" if study.incubation else "default"
+
+
+def _claim(folder: Path, subject: _Subject, as_of: str | None, overwrite: bool) -> str:
+    """The backtest's identity, once it is known that the folder may be written to."""
+    inputs = subject.context.inputs
+    earlier = run_folder.read_summary(folder) if (folder / run_folder.SUMMARY).exists() else None
+    if earlier is not None and "backtest" not in earlier:
         raise InputError(f"{folder}: holds a run that is no backtest. Choose another --out.")
-    if earlier.get("identity") != identity and not overwrite:
+    names = [*backtest_files(subject.observations.names), RESOLVED]
+    run_folder.protect(folder, names, inputs.paths(), overwrite=overwrite)
+
+    identity, stored = _identity(subject, as_of), earlier.get("identity") if earlier else None
+    first = first_backtest_identity(inputs, as_of) if subject.kind == "default" else None
+    if first and (first == stored or (folder / "checkpoints" / first).is_dir()):
+        identity = first
+    if earlier is not None and stored != identity and not overwrite:
         raise InputError(
             f"{folder}: holds a finished backtest of other data or settings. Choose another --out, or add --overwrite."
         )
+    return identity
 
 
-def _write(
-    folder: Path,
-    identity: str,
-    inputs: Inputs,
-    forecasts: pd.DataFrame,
-    scores: pd.DataFrame,
-    truth: Mapping[str, Counts],
-    notes: Sequence[Note],
-) -> None:
-    for model in (engine.MODEL, BASELINE):
-        write_csv(folder / f"{model}.csv", to_hubverse(forecasts.loc[[model]]))
-    write_csv(folder / "scores.csv", scores.reset_index())
-    for name, counts in truth.items():
-        write_text(folder / f"truth-{name}.csv", counts.cumulative().to_csv())
-    run_folder.write_resolved(folder / "resolved.toml", inputs)
-    summary = {
-        "format_version": run_folder.FORMAT_VERSION,
-        "identity": identity,
-        "warnings": [note.text for note in notes if note.warning],
-        "backtest": {"scores": summarise(scores).to_dict("records")},
-        "notes": [vars(note) for note in notes],
-    }
-    write_json(folder / run_folder.SUMMARY, summary)
+def _identity(subject: _Subject, as_of: str | None) -> str:
+    """Of all that the forecasts depend on. Defaults and the release are left out, so later ones know the folder."""
+    inputs = subject.context.inputs
+    dates = {"forecast": {"until"}, "calibration": {"until"}, "incubation": {"until", "earlier"}}
+    content = inputs.study.model_dump(
+        mode="json", include={"seed", *subject.context.sections}, exclude=dates, exclude_defaults=True
+    )
+    settings = {name: section for name, section in content.items() if section != {} or name == "network"}
+    text = json.dumps([RESULTS_VERSION, subject.kind, settings, inputs.hashes, as_of])
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _warn(notes: Sequence[Note], where: str) -> None:
+    warnings = [note for note in notes if note.warning]
+    say_notes(warnings[:_MOST_WARNINGS_SHOWN])
+    if len(warnings) > _MOST_WARNINGS_SHOWN:
+        say(f"warning: {len(warnings) - _MOST_WARNINGS_SHOWN} more{where}.")

@@ -89,6 +89,15 @@ def _download(entry: Download, path: Path) -> None:
     except ValueError:
         raise InputError(f"{entry.url}: does not have the hash that the study pins, so it was not used.") from None
     except OSError as error:
+        response = getattr(error, "response", None)
+        if response is not None:
+            answer = f"{response.status_code} {response.reason}".strip()
+            busy = response.status_code in (408, 429) or response.status_code >= 500
+            remedy = "Try again later" if busy else "Correct the address in [downloads]"
+            raise InputError(
+                f"{entry.url}: could not be downloaded: the server answered {answer}. "
+                f"{remedy}, or give a folder that holds the data with --data-dir."
+            ) from None
         raise InputError(
             f"{entry.url}: could not be downloaded ({type(error).__name__}). "
             "Check the network, or give a folder that holds the data with --data-dir."

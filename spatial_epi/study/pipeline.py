@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping
-from importlib import import_module
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,18 @@ from spatial_epi.errors import InputError, StorageError
 from spatial_epi.inference.problem import Problem
 from spatial_epi.parallel import from_writer
 from spatial_epi.progress import say, say_notes
-from spatial_epi.report.exports import write_json
-from spatial_epi.report.page import write_report
-from spatial_epi.study import folder as run_folder
-from spatial_epi.study.context import LENGTH_KEYS, Context, Finding, Halt
-from spatial_epi.study.inputs import open_study
-from spatial_epi.study.overview import overview
+from spatial_epi.report import folder as run_folder
+from spatial_epi.report.chapter import Chapter
+from spatial_epi.report.overview import overview_chapter
+from spatial_epi.report.writing import all_notes, summarise, write_chapters
+from spatial_epi.study.checkpoints import LENGTH_KEYS, CheckpointedWorkspace, Halt, identity
+from spatial_epi.study.context import Context
+from spatial_epi.study.inputs import Inputs, open_study
+from spatial_epi.study.provenance import RESOLVED, write_resolved
 from spatial_epi.study.schema.fitting import Sampling
-from spatial_epi.study.stages import STAGES, stages_of
+from spatial_epi.study.stages import STAGES, sections_read, stages_of
+from spatial_epi.study.unused import unused
 
-_WITHOUT_MODEL = ("forecast", "incubation")
 _SIMULATED = "The data are simulated from known parameters. This is no real outbreak."
 
 
@@ -42,28 +43,37 @@ def run(
     """Run a study file, or a built-in study, into the folder `out` (by default runs/NAME), and return its summary.
 
     `overrides` are values by dotted key. A run that was interrupted goes on from its checkpoints. A finished one is
-    left as it is, or extended if it is only asked for more draws; any other change needs `overwrite`.
+    left as it is, or extended if it is only asked for more draws. Any other change needs `overwrite`, and so does
+    replacing a file of your own.
     """
     began, folder = time.monotonic(), default_folder(study) if out is None else Path(out)
-    context = Context(open_study(study, data_dir, overrides), folder)
-    if not (stages := stages_of(context.study)):
+    inputs = open_study(study, data_dir, overrides)
+    stages = stages_of(inputs.study)
+    if not stages:
         raise InputError(f"{study}: has no stage to run. Add one of {', '.join(f'[{name}]' for name in STAGES)}.")
-    identities = _identities(context)
+    context, identities = Context(inputs, sections_read(inputs.study, stages)), _identities(inputs)
     # One thread in BLAS: the engines use the cores themselves, and sums must not depend on how many there are.
     with run_folder.locked(folder), threadpool_limits(1):
-        if finished := from_writer(lambda: _finished(folder, identities, overwrite)):
+        finished = from_writer(lambda: _finished(folder, identities, overwrite))
+        if finished:
             say(f"{folder} already holds this run, finished.")
             return finished
-        findings = {}
-        for position, name in enumerate(stages):
-            say(f"[{position + 1}/{len(stages)}] {name.replace('_', ' ')}")
-            context.stage, context.later_stages = name, list(STAGES[STAGES.index(name) + 1 :])
-            try:
-                findings[name] = import_module(f"spatial_epi.study.stages.{name}").run(context)
-            except Halt as halt:
-                raise StorageError(str(halt)) from halt.__cause__
-        summary = _summary(context, findings) | identities
-        summary = from_writer(lambda: _write(context, folder, findings, summary, Path(study).stem, began))
+        # Every run writes these two, so a clash with them need not wait for the end.
+        from_writer(lambda: run_folder.protect(folder, ["report.html", RESOLVED], inputs.paths(), overwrite=overwrite))
+        chapters, workspaces = _run_stages(context, stages, folder)
+        posteriors = [posterior for workspace in workspaces for posterior in workspace.posteriors]
+        cautions = [_SIMULATED] * bool(inputs.study.simulated) + unused(context)
+        summary = summarise(chapters, posteriors, context.notes, cautions) | identities
+
+        def write() -> dict[str, Any]:
+            say("Writing the report")
+            with run_folder.staged(folder, summary, inputs.paths(), overwrite=overwrite) as staging:
+                _write(context, staging, chapters, inputs.study.title or Path(study).stem, summary["warnings"])
+                summary["seconds"] = round(time.monotonic() - began, 1)
+            _drop_checkpoints(folder, workspaces)
+            return run_folder.read_summary(folder)
+
+        summary = from_writer(write)
     for warning in summary["warnings"]:
         say(f"warning: {warning}")
     return summary
@@ -74,30 +84,41 @@ def calibration_problem(
 ) -> Problem:
     """A study's model, priors and data up to `calibration.until`, to sample or save yourself. No stage is run."""
     context = Context(open_study(study, data_dir, overrides))
-    experiment, keys = context.experiment, context.study.calibration
-    problem = experiment.problem(keys.until if keys and keys.until else experiment.last_day())
+    keys = context.study.calibration
+    problem = context.experiment.problem(keys.until if keys else None)
     say_notes(note for note in context.notes if note.warning)
     return problem
 
 
-def _identities(context: Context) -> dict[str, Any]:
+def _run_stages(
+    context: Context, stages: Sequence[str], folder: Path
+) -> tuple[dict[str, Chapter], list[CheckpointedWorkspace]]:
+    chapters, workspaces, order = {}, [], list(STAGES)
+    for position, name in enumerate(stages, start=1):
+        say(f"[{position}/{len(stages)}] {name.replace('_', ' ')}")
+        workspaces.append(CheckpointedWorkspace(context.inputs, folder, name, order[order.index(name) + 1 :]))
+        try:
+            chapters[name] = STAGES[name].run(context, workspaces[-1])
+        except Halt as halt:
+            raise StorageError(str(halt)) from halt.__cause__
+    return chapters, workspaces
+
+
+def _identities(inputs: Inputs) -> dict[str, Any]:
     """Hashes of the whole run and of all but its chains' lengths, and those lengths."""
-    study = context.study
+    study = inputs.study
 
-    def identity() -> str:
-        return context.identity(f"{study.title} {study.description}")
+    def whole() -> str:
+        return identity(inputs, f"{study.title} {study.description}")
 
-    if from_writer(identity) != identity():  # the writer goes first, so that it does any downloading
+    if from_writer(whole) != whole():  # the writer goes first, so that it does any downloading
         raise InputError("The ranks see different studies, data or releases. Put those on a disk that all share.")
-    sections = {name: getattr(study, name) for name in stages_of(study)}
-    samplers = {name: keys.make_sampler() for name, keys in sections.items() if isinstance(keys, Sampling)}
-    lengths = {
-        f"{name}.{key}": getattr(sampler, key)
-        for name, sampler in samplers.items()
-        for key in LENGTH_KEYS
-        if hasattr(sampler, key)
-    }
-    return {"identity": identity(), "lineage": context.identity(any_length=STAGES), "lengths": lengths}
+    lengths: dict[str, float] = {}
+    for name in stages_of(study):
+        keys = getattr(study, name)
+        sampler = keys.make_sampler() if isinstance(keys, Sampling) else None
+        lengths |= {f"{name}.{key}": getattr(sampler, key) for key in LENGTH_KEYS if hasattr(sampler, key)}
+    return {"identity": whole(), "lineage": identity(inputs, any_length=STAGES), "lengths": lengths}
 
 
 def _finished(folder: Path, identities: Mapping[str, Any], overwrite: bool) -> dict[str, Any] | None:
@@ -109,57 +130,24 @@ def _finished(folder: Path, identities: Mapping[str, Any], overwrite: bool) -> d
     if earlier.get("lineage") != identities["lineage"]:
         raise InputError(f"{folder}: holds a finished run with other data or settings. {remedy}")
     for key, length in identities["lengths"].items():
-        if length < (before := earlier.get("lengths", {}).get(key, 0)):
+        before = earlier.get("lengths", {}).get(key, 0)
+        if length < before:
             raise InputError(f"{folder}: holds a longer run, with {key} = {before:g}. {remedy}")
     whole = all((folder / name).exists() for name in earlier["files"])
     return earlier if whole and earlier["identity"] == identities["identity"] else None
 
 
-def _summary(context: Context, findings: Mapping[str, Finding]) -> dict[str, Any]:
-    figures = [posterior.figures for posterior in context.posteriors]
-    summary: dict[str, Any] = {"format_version": run_folder.FORMAT_VERSION, "seconds": None}
-    for key, worst in (("max_rhat", max), ("min_ess", min), ("solves", sum), ("failed_solves", sum)):
-        if found := [each[key] for each in figures if key in each]:
-            summary[key] = worst(found)
-    warnings = [warning for posterior in context.posteriors for warning in posterior.warnings]
-    warnings += [_SIMULATED] if context.study.simulated else []
-    warnings += [warning for finding in findings.values() for warning in finding.warnings]
-    warnings += [note.text for note in context.notes if note.warning]
-    summary["verdicts"] = {v.subject: v.outcome for finding in findings.values() for v in finding.verdicts}
-    summary["warnings"] = list(dict.fromkeys(warnings))
-    summary |= {name: finding.summary for name, finding in findings.items()}
-    summary["notes"] = [vars(note) for note in dict.fromkeys(context.notes)]
-    return summary
+def _write(context: Context, folder: Path, chapters: Mapping[str, Chapter], title: str, warnings: list[str]) -> None:
+    study, model = context.study, context.fit.experiment.full_model if context.fit else None
+    notes = all_notes(chapters, context.notes)
+    overview = overview_chapter(model, vars(context).get("domain"), notes, context.inputs.hashes, study.seed)
+    write_resolved(folder / RESOLVED, context.inputs)
+    write_chapters(folder, chapters, overview, title, study.description, warnings)
 
 
-def _files(findings: Mapping[str, Finding]) -> dict[str, Callable[[Path], None]]:
-    """Where stages give one name, the last that uses the [model] keeps it, and the others' files become STAGE-NAME."""
-    files: dict[str, Callable[[Path], None]] = {}
-    of_model = [stage for stage in findings if stage not in _WITHOUT_MODEL]
-    for stage in (*reversed(of_model), *(stage for stage in _WITHOUT_MODEL if stage in findings)):
-        files |= {f"{stage}-{name}" if name in files else name: write for name, write in findings[stage].files.items()}
-    return files
-
-
-def _write(
-    context: Context, folder: Path, findings: Mapping[str, Finding], summary: dict[str, Any], name: str, began: float
-) -> dict[str, Any]:
-    """Write the results, all or none, and return the summary as it was written."""
-    say("Writing the report")
-    study, general = context.study, overview(context)
-    everything, files = [*findings.values(), general], {**_files(findings), **general.files}
-    sections = (section for finding in everything for section in finding.sections())
-    verdicts = [verdict for finding in everything for verdict in finding.verdicts]
-    with run_folder.staged(folder) as staging:
-        for file, write in files.items():
-            write(staging / file)
-        run_folder.write_resolved(staging / "resolved.toml", context.inputs)
-        write_report(staging, study.title or name, study.description, summary["warnings"], verdicts, sections)
-        summary |= {"files": run_folder.files_in(staging), "seconds": round(time.monotonic() - began, 1)}
-        read = context.inputs.paths()
-        for clash in (folder / file for file in summary["files"] if (folder / file).resolve() in read):
-            raise InputError(f"{clash}: is an input, and a result has the same name. Rename it, or change --out.")
-        write_json(staging / run_folder.SUMMARY, summary)
-    for stale in {path for stage in STAGES for path in folder.glob(f"checkpoints/{stage}-*.npz")} - context.kept:
-        stale.unlink()
-    return run_folder.read_summary(folder)
+def _drop_checkpoints(folder: Path, workspaces: Sequence[CheckpointedWorkspace]) -> None:
+    """Those of other data or settings."""
+    kept = {path for workspace in workspaces for path in workspace.kept}
+    for stage in STAGES:
+        for stale in set(folder.glob(f"checkpoints/{stage}-*.npz")) - kept:
+            stale.unlink()

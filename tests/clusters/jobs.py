@@ -61,7 +61,7 @@ def draws(case, checkpoint=None):
 
 
 def report_without_figures(folder, *_):
-    """In place of `write_report`, which would take most of the time."""
+    """In place of `write_page`, which would take most of the time."""
     (folder / "report.html").write_text("new")
 
 
@@ -183,7 +183,8 @@ def _seconds(work):
 
 def kills():
     from spatial_epi.inference.checkpoint import Checkpoint
-    from spatial_epi.study import context, pipeline
+    from spatial_epi.report import writing
+    from spatial_epi.study import checkpoints, pipeline
 
     chance = random.Random(0)
     for case in cases():
@@ -195,8 +196,8 @@ def kills():
 
         _kill_often(work, 4, lambda whole=whole: chance.uniform(0.001, 0.01 + whole / 3))
 
-    context.Checkpoint = partial(Checkpoint, seconds=0)
-    pipeline.write_report = report_without_figures
+    checkpoints.Checkpoint = partial(Checkpoint, seconds=0)
+    writing.write_page = report_without_figures
     pipeline.run(TINY, "warm")
     whole = _seconds(partial(pipeline.run, TINY, "alone"))
     _kill_often(lambda attempt: pipeline.run(TINY, f"run {attempt}"), 20, lambda: chance.uniform(0.01, whole / 2))

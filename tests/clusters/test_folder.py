@@ -12,10 +12,10 @@ import pytest
 
 from spatial_epi.errors import InputError
 from spatial_epi.inference.samplers.adaptive import Adaptive
-from spatial_epi.study import pipeline
-from spatial_epi.study.folder import locked, read_summary
+from spatial_epi.report import writing
+from spatial_epi.report.folder import locked, read_summary
 from spatial_epi.study.pipeline import run
-from spatial_epi.study.stages import calibration
+from spatial_epi.study.stages import STAGES, calibration
 from tests.clusters.jobs import TINY, report_without_figures
 
 LONGER = {"calibration.draws": 30, "calibration.max_draws": 30}
@@ -23,7 +23,7 @@ LONGER = {"calibration.draws": 30, "calibration.max_draws": 30}
 
 @pytest.fixture(autouse=True)
 def no_figures(left_alone, monkeypatch):
-    monkeypatch.setattr(pipeline, "write_report", report_without_figures)
+    monkeypatch.setattr(writing, "write_page", report_without_figures)
 
 
 @pytest.fixture
@@ -87,7 +87,8 @@ def test_changed_data_never_meet_old_checkpoints(tmp_path, steps, capsys):
     table.write_text("region,population\nall,100001\n")
     with pytest.raises(InputError, match="other data or settings"):
         run(TINY, folder, overrides=keys)
-    (folder / "summary.json").unlink()
+    for name in [*read_summary(folder)["files"], "summary.json"]:  # as if it had been killed before writing them
+        (folder / name).unlink()
     run(TINY, folder, overrides=keys)
     assert steps.call_count == 120
     assert "Starting afresh" in capsys.readouterr().err
@@ -134,13 +135,13 @@ def test_a_truncated_checkpoint_is_named_and_costs_only_its_own_work(finished, l
 
 
 def test_a_stage_cannot_take_a_fault_of_the_disk_for_its_own(finished, monkeypatch):
-    def forgiving(context, stage=calibration.run):
+    def forgiving(context, workspace):
         try:
-            return stage(context)
+            return calibration.calibration(context, workspace)
         except InputError:
             pytest.fail("the stage caught it")
 
-    monkeypatch.setattr(calibration, "run", forgiving)
+    monkeypatch.setitem(STAGES, "calibration", STAGES["calibration"]._replace(run=forgiving))
     next(finished.glob("checkpoints/calibration-*")).write_bytes(b"")
     with pytest.raises(InputError, match="is damaged"):
         run(TINY, finished, overwrite=True)
@@ -155,7 +156,7 @@ def test_results_that_were_half_moved_in_are_completed_by_the_next_run(finished,
     with patch.object(Path, "replace", dying), pytest.raises(SystemExit):
         run(TINY, finished, overrides={"title": "Again"})
     assert (finished / "report.html").read_text() != "new"
-    with patch.object(calibration, "run", side_effect=AssertionError):
+    with patch.object(calibration, "calibrate", side_effect=AssertionError):
         summary = run(TINY, finished, overrides={"title": "Again"})
     assert (finished / "report.html").read_text() == "new"
     assert {str(path) for path in contents(finished) if path.parts[0] != "checkpoints"} == {

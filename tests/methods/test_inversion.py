@@ -10,7 +10,7 @@ from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
 from spatial_epi.methods.inversion.misfit import Series, log_misfit, with_remainders
 from spatial_epi.methods.inversion.penalty import Discretisation, Penalty, Unknown
-from spatial_epi.methods.inversion.search import Inversion, Search
+from spatial_epi.methods.inversion.search import PenalisedProblem, Search
 from spatial_epi.models.ltc import ltc
 from spatial_epi.models.variation import PiecewiseLinear, Variation
 
@@ -66,7 +66,7 @@ def test_the_cost_is_the_papers_misfit_and_penalty(truth):
     penalty = (np.diff(alpha) ** 2).sum() + (np.minimum(np.diff(alpha), 0) ** 2).sum() + (np.diff(tau) ** 2).sum()
     penalty += (((tau - 0.1) / 10) ** 2).sum() + (0.03 / (5 * 0.3)) ** 2 + (0.2 / (5 * 2)) ** 2
 
-    inversion = Inversion(SIMULATION, log_misfit(MODEL, reported(truth))[0], UNKNOWNS)
+    inversion = PenalisedProblem(SIMULATION, log_misfit(MODEL, reported(truth))[0], UNKNOWNS)
     layout = Discretisation(UNKNOWNS, DAYS, Penalty())
     cost, vector = inversion.cost(layout), layout.flat(values)
     assert cost(vector)[0] == pytest.approx(misfit + 100 * penalty, rel=1e-5)
@@ -95,7 +95,7 @@ def test_counts_with_no_logarithm_are_noted():
 
 def test_the_search_recovers_a_lockdown_within_its_bounds(truth):
     unknowns = {name: UNKNOWNS[name] for name in ("alpha_community", "beta_care")}
-    inversion = Inversion(SIMULATION, log_misfit(MODEL, reported(truth, 7))[0], unknowns, penalty=Penalty(0.01))
+    inversion = PenalisedProblem(SIMULATION, log_misfit(MODEL, reported(truth, 7))[0], unknowns, penalty=Penalty(0.01))
     weekly, daily = inversion.solve()
     assert (len(weekly.knots), len(daily.knots), daily.converged) == (9, 57, True)
     assert daily.values["beta_care"] == pytest.approx(0.36, rel=0.01)
@@ -107,7 +107,7 @@ def test_the_search_recovers_a_lockdown_within_its_bounds(truth):
 def test_the_priors_are_those_of_the_paper(truth):
     best = {"alpha_community": np.linspace(0.1, 0.8, 57), "tau_community": np.full(57, 0.1)}
     best |= {"beta_care": np.array(0.3), "contact_community_community": np.array(1.0)}
-    inversion = Inversion(SIMULATION, log_misfit(MODEL, reported(truth))[0], UNKNOWNS)
+    inversion = PenalisedProblem(SIMULATION, log_misfit(MODEL, reported(truth))[0], UNKNOWNS)
     prior = inversion.around(Search(DAYS, best, 0, 0, 0, True)).prior
     values = prior.values(np.eye(prior.size))
     roots = (logit(values["alpha_community"]) - logit(best["alpha_community"])) / 2

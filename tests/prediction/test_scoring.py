@@ -5,9 +5,10 @@ import pytest
 from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 from spatial_epi.errors import InputError
-from spatial_epi.prediction.baseline import baseline
-from spatial_epi.prediction.hubverse import LEVELS, quantile_table, read_forecasts, to_hubverse
-from spatial_epi.prediction.scoring import baseline_table, score, summarise, weighted_interval_score
+from spatial_epi.prediction.baseline import baseline, baseline_table
+from spatial_epi.prediction.hubverse import HUB_QUANTILES, quantile_table, to_hubverse
+from spatial_epi.prediction.reading import read_forecasts
+from spatial_epi.prediction.scoring import mean_scores, score, weighted_interval_score
 
 SATURDAY = np.datetime64("2021-01-02")
 
@@ -17,15 +18,15 @@ def test_the_wis_is_the_weighted_sum_of_interval_scores():
     observed = np.linspace(-4, 4, 50)
     total = np.abs(observed - quantiles[:, 11]) / 2
     for k in range(11):
-        alpha, low, high = 2 * LEVELS[k], quantiles[:, k], quantiles[:, -1 - k]
+        alpha, low, high = 2 * HUB_QUANTILES[k], quantiles[:, k], quantiles[:, -1 - k]
         outside = np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
         total += alpha / 2 * (high - low + 2 / alpha * outside)
-    assert weighted_interval_score(quantiles, LEVELS, observed) == pytest.approx(total / 11.5)
+    assert weighted_interval_score(quantiles, HUB_QUANTILES, observed) == pytest.approx(total / 11.5)
 
 
 def test_the_baseline_of_changes_of_one_size_is_a_sum_of_uniforms():
     quantiles = baseline(np.array([[90.0, 100.0], [np.nan, 5.0], [13.0, 3.0]]), 2)
-    levels = np.array(LEVELS)
+    levels = np.array(HUB_QUANTILES)
     assert quantiles[:, 0, 0] == pytest.approx(90 + 20 * levels, abs=0.02)
     triangular = 20 * np.sign(levels - 0.5) * (1 - np.sqrt(1 - np.abs(2 * levels - 1)))
     assert quantiles[:, 0, 1] == pytest.approx(100 + triangular, abs=0.6)
@@ -48,7 +49,7 @@ def test_our_baseline_scores_within_two_percent_of_the_archived_one(data_dir, na
 
 
 def flat(model, median, half_width, locations=("01001",)):
-    quantiles = median + half_width * (2 * np.array(LEVELS) - 1)
+    quantiles = median + half_width * (2 * np.array(HUB_QUANTILES) - 1)
     return quantile_table(
         model, locations, SATURDAY, {"cases": np.tile(quantiles[:, None, None], (1, len(locations), 2))}
     )
@@ -59,7 +60,7 @@ def test_ratios_use_shared_rows_and_unobserved_weeks_are_noted():
     scores, notes = score(
         pd.concat([flat("ours", 74, 5, ("a",)), flat("baseline", 60, 0, ("a", "b"))]), {"cases": truth}
     )
-    ours = summarise(scores).set_index("model").loc["ours"]
+    ours = mean_scores(scores).set_index("model").loc["ours"]
     assert (ours.forecasts, ours.absolute_error, ours.coverage_50, ours.coverage_95) == (1, 4, 0, 1)
     assert ours.absolute_error_ratio == pytest.approx(0.4)
     assert "3 forecasts" in notes[0].text

@@ -16,7 +16,7 @@ def test_demo_field_recovers_and_maps_its_field(tmp_path):
     assert summary["failed_solves"] == 0
 
     context = Context(open_study("demo-field", overrides=SHORTER))
-    truth, people = context.truth["beta"], context.experiment.start["s"] * context.territory.space.weights
+    truth, people = context.truth["beta"], context.experiment.start_fields["s"] * context.domain.space.weights
     draws = xarray.load_dataset(tmp_path / "posterior.nc", group="posterior")["beta"].values[0]
     low, median, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
     covariance = np.cov(truth, median, aweights=people)

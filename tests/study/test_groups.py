@@ -45,7 +45,7 @@ def test_age_bands_from_a_study_file(tmp_path):
 
     cases = people - solve_ivp(change, (0, 40), np.r_[people - first, first], rtol=1e-9).y[:3, -1]
     ages = experiment(tmp_path)
-    found = ages.solve(ages.simulation([40]), ages.parameters.medians(), np.random.default_rng(0))
+    found = ages.solve(ages.simulation([40]), ages.medians(), np.random.default_rng(0))
     np.testing.assert_allclose([found[f"cases_{age}"].item() for age in ("young", "old", "very_old")], cases, rtol=1e-4)
     assert found["cases"].item() == pytest.approx(cases.sum(), rel=1e-4)
 
@@ -54,7 +54,7 @@ def test_seeded_people_come_from_their_own_group(tmp_path):
     seeding = {"target": "i_old", "day": 1, "amount": 50}
     ages = experiment(tmp_path, {"seeding.first": seeding, "initial.fields": {}, "parameters.beta": 0})
     simulation = ages.simulation([5], observables=["s_young", "s_old"])
-    found = ages.solve(simulation, ages.parameters.medians(), np.random.default_rng(0))
+    found = ages.solve(simulation, ages.medians(), np.random.default_rng(0))
     assert (found["s_young"].item(), found["s_old"].item()) == pytest.approx((60_000, 29_950))
 
 

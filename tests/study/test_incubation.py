@@ -61,7 +61,7 @@ def test_two_stages_that_write_one_name_keep_both_files(study, tmp_path):
     run(study, tmp_path / "out", overrides=QUICK | {"forecast.draws": 20})
     weekly, daily = (pd.read_csv(tmp_path / "out" / name) for name in ("forecast.csv", "incubation-forecast.csv"))
     assert (set(weekly.days), set(daily.days)) == ({7}, {1})
-    assert list(daily.columns) == [*weekly.columns, "until"]
+    assert list(daily.columns) == list(weekly.columns)
 
 
 def test_a_hindcast_that_has_lost_the_data_is_warned_of(study, tmp_path):

@@ -87,7 +87,7 @@ def test_doubtful_tables_are_warned_of(study, tmp_path):
     doubtful = {"data.activ.file": "cases.csv", "inversion.iterations": 1, "inversion.forecast_days": 0}
     warnings = " ".join(run(study, tmp_path / "out", overrides=doubtful)["warnings"])
     assert "takes the count up to 2021-01-05 as 0" in warnings
-    assert "does not fit the table 'activ'" in warnings
+    assert "[data.activ] has no effect: nothing uses a table of that name. Did you mean 'active'?" in warnings
 
 
 @pytest.mark.parametrize(

@@ -80,7 +80,7 @@ def averted(summary, plan):
 def test_flepimops_tables_make_the_network(study):
     context = Context(open_study(study(TOWNS)))
     away = 0.4 * np.array([[0, 0.1, 0], [0.025, 0, 0], [0, 0.1, 0]])
-    np.testing.assert_allclose(context.territory.space.mixing.toarray(), away + np.diag(1 - away.sum(axis=1)))
+    np.testing.assert_allclose(context.domain.space.mixing.toarray(), away + np.diag(1 - away.sum(axis=1)))
     assert context.study.seeding["first"].day.low == 1
 
 

@@ -42,7 +42,7 @@ def context(tmp_path):
 @pytest.mark.parametrize("method", ["overlap", "gaussian"])
 def test_everyone_is_in_one_compartment_at_the_start(context, method):
     made = context({"initial.method": method})
-    people = {name: made.territory.transfer.count(field).sum() for name, field in made.experiment.start.items()}
+    people = {name: made.domain.transfer.count(field).sum() for name, field in made.experiment.start_fields.items()}
     assert people == pytest.approx({"i": 24, "r": 36, "s": 3940})
 
 
@@ -51,13 +51,13 @@ def test_recent_cases_of_a_weekly_table_cover_the_days_asked_for(context, tmp_pa
     rows = [f"{name},{date},{70 * week}" for name in ("West", "East") for week, date in enumerate(dates)]
     (tmp_path / "cases.csv").write_text("name,date,cases\n" + "\n".join(rows))
     made = context({"initial.recent_days": 10})
-    assert made.territory.transfer.count(made.experiment.start["i"]).sum() == pytest.approx(200)
+    assert made.domain.transfer.count(made.experiment.start_fields["i"]).sum() == pytest.approx(200)
 
 
 def test_a_start_that_the_table_cannot_support_is_reported(context):
     late = {"of": "cases", "delay": 9}
     made = context({"initial.recent_days": 10, "reporting.cases.probability": 0.2, "reporting.late": late})
-    assert made.territory.transfer.count(made.experiment.start["i"]).sum() == pytest.approx(60)
+    assert made.domain.transfer.count(made.experiment.start_fields["i"]).sum() == pytest.approx(60)
     warned = {note.text.partition(":")[0]: note.people for note in made.notes if note.warning}
     assert warned == {"cases": 12, "reporting.cases": None, "reporting.late": None}
 
@@ -76,7 +76,7 @@ def test_weeks_end_on_saturday(context):
 
 def test_a_negative_start_is_raised_to_zero_and_reported(context):
     made = context({"initial.fields": {"i": "cases - 30"}})
-    assert made.territory.transfer.count(made.experiment.start["i"]).sum() == pytest.approx(20)
+    assert made.domain.transfer.count(made.experiment.start_fields["i"]).sum() == pytest.approx(20)
     assert [(note.people, note.warning) for note in made.notes if "negative" in note.text] == [(20, True)]
 
 

@@ -21,13 +21,13 @@ def test_the_files_are_read_whole_and_everyone_is_on_the_mesh(data_dir):
     for name, totals in published.items():
         days = ("2020-06-01", "2020-06-21", "2020-07-01")
         assert tuple(context.observations.raw(name).until(day).people().sum() for day in days) == totals
-    territory, mesh = context.territory, context.territory.mesh
-    assert (len(territory.ids), len(territory.places("district").ids)) == (254, 25)
+    domain, mesh = context.domain, context.domain.mesh
+    assert (len(domain.ids), len(domain.places("district").ids)) == (254, 25)
     assert len(mesh.points) == pytest.approx(3000, rel=0.1)
     assert mesh.area == pytest.approx(671_493, rel=0.01)
     assert mesh.min_angle >= 20
-    counted = territory.transfer.count(territory.transfer.spread(territory.population))
-    np.testing.assert_allclose(counted, territory.population, rtol=1e-9)
+    counted = domain.transfer.count(domain.transfer.spread(domain.people))
+    np.testing.assert_allclose(counted, domain.people, rtol=1e-9)
 
 
 def test_texas_runs_from_the_raw_files_to_the_report(data_dir, tmp_path):

@@ -45,7 +45,7 @@ class WindowFit:
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """Fits any window of weeks in the same `patches`. `layout` also has the weeks ahead, which only the prior informs."""
+    """Fits any weeks in the same `patches`. `layout` also has the weeks ahead, which only the prior informs."""
 
     patches: Metapopulation
     assumptions: Assumptions

@@ -28,7 +28,7 @@ _BLUR_CELLS = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Identification:
+class SparseFit:
     """The `equations` found, and the elimination of the "flows" and, on a mesh, of the "diffusion"."""
 
     equations: Equations
@@ -43,7 +43,7 @@ def identify(
     threshold: float = 4.0,
     ridge: float = 1e-10,
     window_days: float = 4.0,
-) -> Identification:
+) -> SparseFit:
     """Find which powers of time, up to `degree`, each parameter of the flows and diffusivities needs.
 
     To hold a parameter at a known value, `define` it. A term stays if its F is over the `threshold`. The test functions
@@ -71,7 +71,7 @@ def identify(
             regression = _weighted(matrix, target, sign_conditions(terms, operators.non_negative), ridge)
             eliminations[stage] = eliminate(regression, candidates, threshold)
             found |= eliminations[stage].terms
-    return Identification(Equations(model, basis, found), eliminations)
+    return SparseFit(Equations(model, basis, found), eliminations)
 
 
 class _WeakForm:

@@ -11,9 +11,9 @@ from scipy.special import softmax
 from spatial_epi.arrays import Array
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
-from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.smc import SMC
+from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.incubation.model import WaveModel
 from spatial_epi.methods.incubation.series import CaseSeries
 
@@ -39,16 +39,19 @@ class WaveFit:
         values = self.problem.prior.values(self.posterior.flat)
         return {name: value.reshape(self.posterior.points.shape[:2]) for name, value in values.items()}
 
-    def refined(self, sampler: Sampler, *, seed: int = 0) -> WaveFit:
+    def refined(self, sampler: Sampler, *, seed: Seed = 0) -> WaveFit:
         """The same posterior by Markov chains that start from these draws, and whose convergence can be judged."""
-        return replace(self, posterior=sample(self.problem, sampler, seed=seed, near=self.posterior.flat))
+        workspace = Workspace.of(seed, "incubation")
+        posterior = workspace.sample(self.problem, sampler, self.series.label, self.posterior.flat, titled=True)
+        return replace(self, posterior=posterior)
 
 
-def fit_waves(series: CaseSeries, model: WaveModel | None = None, *, smc: SMC = TEMPERING, seed: int = 0) -> WaveFit:
+def fit_waves(series: CaseSeries, model: WaveModel | None = None, *, smc: SMC = TEMPERING, seed: Seed = 0) -> WaveFit:
     """Temper from the prior, which needs no starting point and gives `posterior.figures["log_evidence"]`."""
     model = model or WaveModel()
     problem = model.problem(series)
-    return WaveFit(series, model, problem, sample(problem, smc, seed=seed))
+    posterior = Workspace.of(seed, "incubation").sample(problem, smc, f"{series.label}, {model.label}", titled=True)
+    return WaveFit(series, model, problem, posterior)
 
 
 def rank_fits(fits: Sequence[WaveFit]) -> list[tuple[WaveFit, float]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,11 @@ from spatial_epi.arrays import DAY, Array
 from spatial_epi.engines.convolution import Convolution
 from spatial_epi.engines.forward import SEED
 from spatial_epi.errors import InputError
+from spatial_epi.experiment.domain import Domain
 from spatial_epi.methods.incubation.fit import WaveFit
 from spatial_epi.methods.incubation.series import CaseSeries
+from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.quantiles import Quantiles
 
 _LEAD_DAYS = 21  # the infections behind the first cases came before them
 _PERIODS_TRIED = 32
@@ -28,11 +32,11 @@ class Coverage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class WavePrediction:
+class WaveDraws:
     """Draws (draws, dates) of each day's people, from three weeks before the first report.
 
     `infections` and `expected` cases are push-forward: they hold the uncertainty of the parameters alone. `reported`
-    cases are posterior predictive: they hold the scatter of reports too. `values` (draws,) are the parameters.
+    cases are posterior predictive: they hold the noise of reports too. `values` (draws,) are the parameters.
     """
 
     fit: WaveFit
@@ -51,12 +55,26 @@ class WavePrediction:
             totals[:, closes] - totals[:, opens], self.values, np.random.default_rng(0)
         )
         draws = np.where(closes - opens == 1, self.reported[:, closes - 1], longer)
-        lowest, low, high, highest = np.quantile(draws, [0.025, 0.25, 0.75, 0.975], axis=0)
-        inside = [(a <= series.new) & (series.new <= b) for a, b in ((low, high), (lowest, highest))]
-        return Coverage(len(series.new), int(inside[0].sum()), int(inside[1].sum()))
+        reports = Quantiles.of("cases", series.dates, draws, series.new)
+        return Coverage(len(series.new), int(reports.covered(0.5).sum()), int(reports.covered(0.95).sum()))
+
+    def prediction(self, *known: CaseSeries) -> Prediction:
+        """By day, with the `known` reports that cover one day alone."""
+        data = np.full(len(self.dates), np.nan)
+        for series in known:
+            daily = series.dates - series.since == DAY
+            data[np.searchsorted(self.dates, series.dates[daily])] = series.new[daily]
+        domain = Domain([self.fit.series.name])
+        label = partial(by_date_and_place, dates=self.dates, places=[domain.places("region")], days=1)
+        draws = {
+            "cases": label(self.reported[..., None], fitted_level="region"),
+            "expected_cases": label(self.expected[..., None]),
+            "infections": label(self.infections[..., None]),
+        }
+        return Prediction(domain, self.fit.series.dates[-1], draws, {"cases": label(data[:, None])})
 
 
-def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int = 0) -> WavePrediction:
+def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int = 0) -> WaveDraws:
     """The hindcast, and a forecast of `days` beyond the last report."""
     if days < 0 or draws < 1:
         raise InputError(f"A forecast needs days that are not negative and at least one draw, not {days} and {draws}.")
@@ -72,7 +90,7 @@ def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int 
     infections, expected = (np.diff(totals[name][rows, :, 0], axis=1) for name in ("infections", "cases"))
     values = {name: value[rows] for name, value in values.items()}
     reported = problem.streams[0].noise.sample(expected, values, generator)
-    return WavePrediction(fit, dates, infections, expected, reported, values)
+    return WaveDraws(fit, dates, infections, expected, reported, values)
 
 
 def _plausible_periods(fit: WaveFit, points: Array, generator: np.random.Generator) -> Array:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,8 +9,7 @@ import numpy as np
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.errors import InputError, suggest
-
-Date = datetime.date | np.datetime64 | str
+from spatial_epi.experiment.calendar import Date
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +57,10 @@ class CaseSeries:
     def days_after(self, origin: np.datetime64) -> tuple[Array, Array]:
         """Where each interval opens and closes, in whole days after the end of the date `origin`."""
         return (self.since - origin).astype(int), (self.dates - origin).astype(int)
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, to {self.dates[-1]}"
 
     @property
     def per_day(self) -> Array:

@@ -48,6 +48,18 @@ class Search:
     converged: bool
     failed_solves: int = 0
 
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """As a checkpoint holds it."""
+        values = {f"value.{name}": value for name, value in self.values.items()}
+        return values | {key: np.asarray(value) for key, value in vars(self).items() if key != "values"}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> Search:
+        values = {key.removeprefix("value."): array for key, array in arrays.items() if key.startswith("value.")}
+        figures = {key: array.item() for key, array in arrays.items() if key != "knots" and "." not in key}
+        return cls(arrays["knots"], values, **figures)
+
 
 @dataclass(frozen=True)
 class Spread:
@@ -63,7 +75,7 @@ class Spread:
 
 
 @dataclass(frozen=True, eq=False)
-class Inversion:
+class PenalisedProblem:
     """A simulation's `unknowns`, to be found from the `streams`. Other parameters are `fixed` or have defaults."""
 
     simulation: Simulation

@@ -1,11 +1,98 @@
-"""The measure by which OPAL judges a model against data that it was not calibrated on."""
+"""Validation: the calibration's posterior is the prior for later data, and the updated model is judged on them.
+
+Sampling the first prior with all the data so far gives exactly that update, with no density fitted to the draws.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.errors import InputError, suggest
+from spatial_epi.experiment.calendar import Date, as_date
+from spatial_epi.experiment.calibration import Fit
 from spatial_epi.inference.likelihood import Stream
+from spatial_epi.inference.samplers.base import Sampler
+from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.prediction.predictive import predictive_check
+from spatial_epi.prediction.quantiles import Quantiles
+
+Tolerance = float | Mapping[str, float]
+"""The relative error above which a model is invalid: one number, or one for each likelihood."""
+
+_DRAWS = 256
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One likelihood's relative errors on the validation days, before the model was updated on them and after."""
+
+    error_before: float
+    error_after: float
+    tolerance: float
+
+    @property
+    def passed(self) -> bool:
+        return self.error_after <= self.tolerance
+
+    @property
+    def verdict(self) -> str:
+        return "not invalid" if self.passed else "invalid"
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The `calibrated` fit, the `fit` that was updated on later data, and a trial for each likelihood.
+
+    `before` and `after` are the two fits' predictions for the whole area, by likelihood.
+    """
+
+    calibrated: Fit
+    fit: Fit
+    trials: dict[str, Trial]
+    before: dict[str, Quantiles]
+    after: dict[str, Quantiles]
+
+    @property
+    def passed(self) -> bool:
+        return all(trial.passed for trial in self.trials.values())
+
+
+def validate(
+    fit: Fit, until: Date, tolerance: Tolerance = 0.1, *, sampler: Sampler | None = None, seed: Seed = 0
+) -> Validation:
+    """Update a fit on the data up to `until`, by default with its own sampler, and judge whether it can follow them."""
+    workspace = Workspace.of(seed, "validation")
+    updated, trials = put_to_test(fit, as_date(until), tolerance, sampler or fit.sampler, workspace)
+    generator, fans = workspace.generator("bands"), []
+    for each in (fit, updated):
+        prediction, _ = predictive_check(each, updated.until, _DRAWS, generator)
+        fans.append({name: prediction.quantiles(name) for name in trials if name in prediction.draws})
+    return Validation(fit, updated, trials, *fans)
+
+
+def put_to_test(
+    fit: Fit, until: np.datetime64, tolerance: Tolerance, sampler: Sampler, workspace: Workspace, label: str = ""
+) -> tuple[Fit, dict[str, Trial]]:
+    """The updated fit, and a trial for each likelihood."""
+    experiment = fit.experiment
+    tolerances, later = _by_likelihood(tolerance, list(experiment.observation_models)), {}
+    for name, stream in experiment.streams(until).items():
+        later[name] = stream.select(stream.time > experiment.calendar.day(fit.until))
+        if len(later[name].data) == 0:
+            raise InputError(f"validation: {name!r} has no data after {fit.until} and up to {until}. Change a date.")
+
+    problem = experiment.problem(until)
+    posterior = workspace.sample(problem, sampler, label, near=fit.posterior.flat)
+    outputs = [problem.outputs(each.subset(_DRAWS), workspace.generator(label)) for each in (fit.posterior, posterior)]
+    trials = {}
+    for name, stream in later.items():
+        before, after = (relative_error(stream, stream.predict(each, problem.forward.times)) for each in outputs)
+        trials[name] = Trial(before, after, tolerances[name])
+    return Fit(experiment, problem, posterior, until, sampler), trials
 
 
 def relative_error(stream: Stream, predictions: Array) -> float:
@@ -17,3 +104,12 @@ def relative_error(stream: Stream, predictions: Array) -> float:
     _, day = np.unique(stream.time if stream.since is None else np.zeros(len(stream.time)), return_inverse=True)
     data, predicted = np.bincount(day, stream.data), np.bincount(day, np.nanmean(predictions, axis=0))
     return float(np.sqrt(np.mean(((predicted - data) / np.maximum(np.abs(data), 1)) ** 2)))
+
+
+def _by_likelihood(tolerance: Tolerance, names: list[str]) -> Mapping[str, float]:
+    if not isinstance(tolerance, Mapping):
+        return dict.fromkeys(names, tolerance)
+    for name in sorted(set(tolerance) ^ set(names)):
+        hint = suggest(name, names) if name in tolerance else "Give one."
+        raise InputError(f"validation.tolerance and the likelihoods differ in {name!r}. {hint}")
+    return tolerance

@@ -13,7 +13,7 @@ from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Regions
 from spatial_epi.models.library import MODELS, built_in_model
 from spatial_epi.study.drafting.draft import Draft
-from spatial_epi.study.schema.forecast import Forecasting
+from spatial_epi.study.schema.forecast import ForecastKeys
 
 FITTED_DAYS = 28
 FORECAST_DAYS = 28
@@ -50,7 +50,7 @@ def check_model(name: str) -> None:
 
 def ask_forecast(draft: Draft, cases: Counts) -> None:
     """The default forecast, from the last report."""
-    usual = Forecasting()
+    usual = ForecastKeys()
     draft.offer(
         "forecast.weeks", usual.weeks, f"from the last report, or from a day given as until = {cases.dates[-1]}"
     )

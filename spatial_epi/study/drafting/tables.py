@@ -16,11 +16,11 @@ from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.table import Table, load_table
 from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry import Regions
+from spatial_epi.study.domain import read_map
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.schema.inputs import Data
 from spatial_epi.study.schema.study import Study
-from spatial_epi.study.territory import Territory
 
 _WELL_MATCHED = 0.8
 _MOST_AREAS = 12
@@ -69,7 +69,7 @@ def table_of(keys: Data) -> Table:
 
 def _read_map(draft: Draft) -> Regions | None:
     study = Study.model_validate({"boundaries": draft.content.get("boundaries")})
-    return Territory(study, Inputs(study, Path()), []).regions
+    return read_map(Inputs(study, Path()))
 
 
 def _choose_values(draft: Draft) -> None:

@@ -9,10 +9,11 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from spatial_epi.errors import suggest
+from spatial_epi.experiment.domain import Level
 from spatial_epi.inference.noise import Gaussian, LogGaussian, NegativeBinomial, Noise, Poisson, RootGaussian
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.library import SAMPLERS
-from spatial_epi.study.schema.base import Level, Positive, Section
+from spatial_epi.study.schema.base import Keys, Positive
 
 NOISES: dict[str, type[Noise]] = {
     "negative-binomial": NegativeBinomial,
@@ -24,7 +25,7 @@ NOISES: dict[str, type[Noise]] = {
 _NOISE_KEYS = ("dispersion", "absolute", "relative", "relative_to", "sd", "offset")
 
 
-class Likelihood(Section):
+class LikelihoodKeys(Keys):
     """How an observable is compared with data. If none is given, each table named as an observable gets these defaults.
 
     A noise's setting is a number, or the name of a parameter.
@@ -41,7 +42,7 @@ class Likelihood(Section):
     period: Annotated[int, Field(gt=0)] | Literal["week"] | None = None
     """Days between comparisons, counted from the start, or "week" for weeks that end on Saturday; else every report."""
     noise: Literal["negative-binomial", "poisson", "normal", "lognormal", "root-normal"] = "negative-binomial"
-    """How data scatter about the model."""
+    """How data vary about the model."""
     dispersion: Positive | str | None = None
     """Negative binomial: the variance is mean + mean² / dispersion. Inferred, as `dispersion_NAME`, if not given."""
     absolute: Positive | str | None = None
@@ -56,7 +57,7 @@ class Likelihood(Section):
     """Log-normal: added to counts before the logarithm, to admit zeros."""
 
     @model_validator(mode="after")
-    def _settings_suit_the_noise(self) -> Likelihood:
+    def _settings_suit_the_noise(self) -> LikelihoodKeys:
         known = [field.name for field in fields(NOISES[self.noise])]
         for key in _NOISE_KEYS:
             if getattr(self, key) is not None and key not in known:
@@ -69,7 +70,7 @@ class Likelihood(Section):
         return NOISES[self.noise](**{key: getattr(self, key) for key in _NOISE_KEYS if getattr(self, key) is not None})
 
 
-class Sampling(Section):
+class Sampling(Keys):
     """A choice of sampler. Its own settings are further keys."""
 
     model_config = ConfigDict(extra="allow")
@@ -93,7 +94,7 @@ class Sampling(Section):
         return TypeAdapter(SAMPLERS[self.sampler]).validate_python(self.model_extra or {})
 
 
-class Calibration(Sampling):
+class CalibrationKeys(Sampling):
     """Infer the parameters that have priors."""
 
     until: datetime.date | None = None
@@ -102,7 +103,7 @@ class Calibration(Sampling):
     """Start near the mode of the deterministic model, found by the compiled engine's gradients, not at the prior."""
 
 
-class Validation(Section):
+class ValidationKeys(Keys):
     """Update the calibrated model on later data, and judge whether it can follow them."""
 
     until: datetime.date
@@ -111,7 +112,7 @@ class Validation(Section):
     """The relative error above which the model is invalid: one number, or one for each likelihood."""
 
 
-class Prediction(Section):
+class PredictionKeys(Keys):
     """Posterior predictive intervals for the whole area, each district and each region."""
 
     until: datetime.date
@@ -120,7 +121,7 @@ class Prediction(Section):
     """How many posterior draws to run forward."""
 
 
-class Simulated(Section):
+class SimulatedKeys(Keys):
     """Make the data by running the model and adding the likelihood's noise, to see what can be recovered."""
 
     until: datetime.date

@@ -1,18 +1,24 @@
-"""The section of the built-in forecasting model."""
+"""The section that forecasts weekly counts."""
 
 from __future__ import annotations
 
 import datetime
+from typing import Literal
 
 from pydantic import Field
 
 from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.study.schema.base import Section
+from spatial_epi.study.schema.base import Keys
+
+OF_ANY_METHOD = {"method", "until", "weeks", "draws"}
 
 
-class Forecasting(Section):
-    """Forecast weekly counts from [data.cases], [data.deaths] or both. It needs no [model], and no keys of its own."""
+class ForecastKeys(Keys):
+    """Forecast weekly counts. The default method needs only [data.cases], [data.deaths] or both, and no keys here."""
 
+    method: Literal["default", "model"] = "default"
+    """The built-in forecaster, or the study's [model], fitted by the sampler of [calibration]. The keys from `coupled`
+    on are the built-in forecaster's."""
     until: datetime.date | None = None
     """The last day of data to use; by default the last there is."""
     weeks: int = Field(default=4, ge=1, le=12)
@@ -39,4 +45,4 @@ class Forecasting(Section):
     """The diffusivity of infection, in km² per day."""
 
     def assumptions(self) -> Assumptions:
-        return Assumptions(**self.model_dump(exclude={"until", "weeks", "draws", "coupled"}))
+        return Assumptions(**self.model_dump(exclude={*OF_ANY_METHOD, "coupled"}))

@@ -7,12 +7,13 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from spatial_epi.study.schema.base import Formula, Level, Positive, Section
+from spatial_epi.experiment.domain import Level
+from spatial_epi.study.schema.base import Formula, Keys, Positive
 
 Label = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 
 
-class HistoryKeys(Section):
+class HistoryKeys(Keys):
     """What [identification] and [neural] share. A parameter is unknown unless [parameters] fixes or ties it."""
 
     until: datetime.date | None = None
@@ -53,7 +54,7 @@ class IdentificationKeys(HistoryKeys):
     """For later stages, each term gets a normal prior whose standard deviation is this share of its value."""
 
 
-class Neural(HistoryKeys):
+class NeuralKeys(HistoryKeys):
     """Learn the compartments with a deep and a Bayesian network, and the parameters from their slopes."""
 
     forecast_days: int = Field(default=30, ge=0)

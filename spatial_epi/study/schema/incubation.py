@@ -7,15 +7,15 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from spatial_epi.study.schema.base import Positive, Section
+from spatial_epi.study.schema.base import Keys, Positive
 from spatial_epi.study.schema.fitting import Sampling
-from spatial_epi.study.schema.model import Parameter
+from spatial_epi.study.schema.model import ParameterKeys
 
 _ONE_OR_MORE = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
 _Labels = Annotated[list[str | int], Field(min_length=1), _ONE_OR_MORE]
 
 
-class IncubationPeriod(Section):
+class IncubationPeriod(Keys):
     """The days from infection to a reported case, which are lognormal. The defaults are for COVID-19's symptoms."""
 
     log_mean: float = 1.621
@@ -32,7 +32,7 @@ class IncubationPeriod(Section):
     """For "uniform": the least and greatest `log_sd`."""
 
 
-class IncubationForecast(Sampling):
+class IncubationKeys(Sampling):
     """Forecast from case counts alone, by waves of infection and an incubation period. It needs no map or [model]."""
 
     sampler: str = "smc"
@@ -57,11 +57,11 @@ class IncubationForecast(Sampling):
     """The error model, or several to rank by evidence. "multiplicative" has an additive part too."""
     period: IncubationPeriod = IncubationPeriod()
     """The incubation period."""
-    parameters: dict[str, Parameter] = {}
+    parameters: dict[str, ParameterKeys] = {}
     """Numbers or priors, in place of the default priors."""
 
     @model_validator(mode="after")
-    def _consistent(self) -> IncubationForecast:
+    def _consistent(self) -> IncubationKeys:
         if not self.series:
             raise ValueError("`series` names nothing; add a region, or remove it")
         for date in (*self.earlier, *([self.since] if self.since else [])):

@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
-from spatial_epi.study.schema.base import Positive, Section, Where
+from spatial_epi.study.schema.base import Keys, Positive, Where
 
 
-class Boundaries(Section):
+class Boundaries(Keys):
     """The map. Without one, the model runs as an ODE for one well-mixed place."""
 
     file: str
@@ -32,7 +32,7 @@ class Boundaries(Section):
     """Which of several maps in the file."""
 
 
-class Meshing(Section):
+class Meshing(Keys):
     """How the map is meshed, or a mesh of your own."""
 
     vertices: int | None = Field(default=None, gt=0)
@@ -49,7 +49,7 @@ class Meshing(Section):
     """For a mesh in other units: the people that an integral of 1 stands for."""
 
 
-class TableFile(Section):
+class TableFile(Keys):
     """The keys that every table takes."""
 
     region: str | None = None
@@ -135,7 +135,7 @@ class Data(TableFile):
         return self.model_dump(include={"unmatched", "absent", "rename"})
 
 
-class Download(Section):
+class Download(Keys):
     """Where to fetch an input that is not on this machine, under the name by which the study knows it."""
 
     url: str = Field(pattern="^https?://")

@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from spatial_epi.study.schema.base import Positive, Section
+from spatial_epi.study.schema.base import Keys, Positive
 from spatial_epi.study.schema.fitting import Sampling
 
 
-class UnknownKeys(Section):
+class UnknownKeys(Keys):
     """A parameter to invert for."""
 
     form: Literal["constant", "ratio", "rate"] = "constant"
@@ -28,7 +28,7 @@ class UnknownKeys(Section):
     """Whether a fall is penalised twice as much as a rise."""
 
 
-class PenaltyKeys(Section):
+class PenaltyKeys(Keys):
     """The penalty on changes in time and on departures from the references."""
 
     weight: Positive = 100.0
@@ -39,7 +39,7 @@ class PenaltyKeys(Section):
     """Divides a constant's relative departure."""
 
 
-class SpreadKeys(Section):
+class SpreadKeys(Keys):
     """The width of the priors, whose medians are the optimum."""
 
     smoothness: Positive = 1000.0

@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, model_validator
 
-from spatial_epi.study.schema.base import Formula, Positive, Section
+from spatial_epi.study.schema.base import Formula, Keys, Positive
 
 When = float | datetime.date
 
 
-class FlowKeys(Section):
+class FlowKeys(Keys):
     """People moving between compartments."""
 
     source: str | None = None
@@ -27,7 +27,7 @@ class FlowKeys(Section):
     """Whether commuters run this risk where they visit; found from the rate if not given."""
 
 
-class GroupKeys(Section):
+class GroupKeys(Keys):
     """Divides the people into groups, such as age bands. Each compartment and observable gets a copy `NAME_GROUP`."""
 
     shares: dict[str, Positive]
@@ -38,7 +38,7 @@ class GroupKeys(Section):
     """The parameters that have a value `NAME_GROUP` for each group."""
 
 
-class ModelKeys(Section):
+class ModelKeys(Keys):
     """A built-in model, whose options (such as `transmission` or `diffusion`) are further keys; or one of your own."""
 
     model_config = ConfigDict(extra="allow")
@@ -60,7 +60,7 @@ class ModelKeys(Section):
     groups: GroupKeys | None = None
 
 
-class Initial(Section):
+class InitialKeys(Keys):
     """Who is in each compartment on the first day."""
 
     method: Literal["overlap", "gaussian", "mesh"] = "overlap"
@@ -73,7 +73,7 @@ class Initial(Section):
     """`recent_cases` is the number of new cases in this many days up to the first."""
 
 
-class InTime(Section):
+class InTime(Keys):
     """How a parameter varies in time. Days count from the study's start, and dates may stand for them."""
 
     form: Literal["polynomial", "linear", "steps", "window"]
@@ -90,7 +90,7 @@ class InTime(Section):
     """Makes the prior a Gaussian process with this correlation time; coefficients are otherwise independent."""
 
 
-class InSpace(Section):
+class InSpace(Keys):
     """How a parameter varies in space."""
 
     form: Literal["matern", "region", "district"]
@@ -108,7 +108,7 @@ _NEEDS = {
 }
 
 
-class Parameter(Section):
+class ParameterKeys(Keys):
     """A number fixes a parameter, and a formula in quotes ties it to others. A table has these keys."""
 
     prior: Literal["lognormal", "normal", "uniform", "logitnormal"] | None = None
@@ -142,7 +142,7 @@ class Parameter(Section):
         return given if isinstance(given, dict | cls) else {"formula" if isinstance(given, str) else "value": given}
 
     @model_validator(mode="after")
-    def _complete(self) -> Parameter:
+    def _complete(self) -> ParameterKeys:
         keys = ("median", "mode", "mean", "sd", "low", "high", "value", "formula")
         if {key for key in keys if getattr(self, key) is not None} not in _NEEDS[self.prior]:
             ways = ", or ".join(" and ".join(sorted(way)) for way in _NEEDS[self.prior][:2])
@@ -154,7 +154,7 @@ class Parameter(Section):
         return self
 
 
-class Engine(Section):
+class EngineKeys(Keys):
     """What solves the model."""
 
     name: Literal["compiled", "fem", "stochastic"] = "compiled"

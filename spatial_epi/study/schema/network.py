@@ -8,13 +8,13 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, Field, model_validator
 
 from spatial_epi.engines.network import DESTINATIONS, TIME_AWAY
-from spatial_epi.study.schema.base import Section, Where
-from spatial_epi.study.schema.model import Parameter, When
+from spatial_epi.study.schema.base import Keys, Where
+from spatial_epi.study.schema.model import ParameterKeys, When
 
 _OF_THE_TABLE = {"origin", "destination", "value", "where", "sheet", "encoding", "decimal", "rename"}
 
 
-class Network(Section):
+class NetworkKeys(Keys):
     """Regions coupled by commuting, in place of a mesh. With no [boundaries], they are the rows of [population]."""
 
     file: str | None = None
@@ -47,7 +47,7 @@ class Network(Section):
     """The map's label for each label of the table that differs from it."""
 
     @model_validator(mode="after")
-    def _one_coupling(self) -> Network:
+    def _one_coupling(self) -> NetworkKeys:
         changed = set(self.model_dump(exclude_defaults=True))
         for key in sorted(changed & ({"commuting_share", "decay", "max_destinations"} if self.file else _OF_THE_TABLE)):
             raise ValueError(f"`{key}` has no effect {'with' if self.file else 'without'} a `file`; remove it")
@@ -61,7 +61,7 @@ class Network(Section):
 def _within(least: float, most: float, remedy: str) -> AfterValidator:
     """Refuses a parameter that can lie outside an interval. A formula is left to the engine, whose solve fails."""
 
-    def check(entry: Parameter) -> Parameter:
+    def check(entry: ParameterKeys) -> ParameterKeys:
         if entry.prior:
             top = 1.0 if entry.prior == "logitnormal" else float("inf")
             ends = [entry.low or 0.0, top if entry.high is None else entry.high]
@@ -80,22 +80,22 @@ _ENDLESS = float("inf")
 _CUT = "a prior needs `high`, or else to be logit-normal"
 
 
-class Seeding(Section):
+class SeedingKeys(Keys):
     """People who bring the infection in. `day` and `amount` become the parameters NAME_day and NAME_amount."""
 
     target: str
     """The compartment that they enter."""
     source: str | None = None
     """The compartment that they leave: the first (of their group) by default, or "outside"."""
-    day: Annotated[Parameter, _within(0, _ENDLESS, "must not come before the study's start; move `start` back")]
+    day: Annotated[ParameterKeys, _within(0, _ENDLESS, "must not come before the study's start; move `start` back")]
     """When, written as in [parameters]. Dates may stand for days."""
-    amount: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")]
+    amount: Annotated[ParameterKeys, _within(0, _ENDLESS, "must be at least 0")]
     """How many people in each region, written as in [parameters]."""
     regions: list[str] | None = Field(default=None, min_length=1)
     """The regions or districts that are seeded; all by default."""
 
 
-class Intervention(Section):
+class InterventionKeys(Keys):
     """From `start` until `end`, a parameter is multiplied by 1 - effect. The effect becomes the parameter NAME."""
 
     parameter: str | Annotated[list[str], Field(min_length=1)] = "beta"
@@ -104,13 +104,13 @@ class Intervention(Section):
     """The day or date from which it acts."""
     end: When | None = None
     """The day or date at which it ends; never, by default."""
-    effect: Annotated[Parameter, _within(-_ENDLESS, 1, f"must be at most 1, which stops all; {_CUT}")]
+    effect: Annotated[ParameterKeys, _within(-_ENDLESS, 1, f"must be at most 1, which stops all; {_CUT}")]
     """Written as in [parameters]. A negative effect is an increase."""
     regions: list[str] | None = Field(default=None, min_length=1)
     """The regions or districts where it acts; all by default."""
 
 
-class Report(Section):
+class ReportKeys(Keys):
     """An observable made of a share of events, reported late. It takes the place of any other of its name.
 
     `probability` and `delay` become the parameters NAME_probability and NAME_delay.
@@ -118,35 +118,35 @@ class Report(Section):
 
     of: str | None = None
     """The events: a running total, such as a tally. By default the model's observable of this name."""
-    probability: Annotated[Parameter, _within(0, 1, f"must lie from 0 to 1; {_CUT}")] = Parameter(value=1.0)
+    probability: Annotated[ParameterKeys, _within(0, 1, f"must lie from 0 to 1; {_CUT}")] = ParameterKeys(value=1.0)
     """The chance that an event is reported, written as in [parameters]."""
-    delay: Annotated[Parameter, _within(0, _ENDLESS, "must be at least 0")] = Parameter(value=0.0)
+    delay: Annotated[ParameterKeys, _within(0, _ENDLESS, "must be at least 0")] = ParameterKeys(value=0.0)
     """The mean delay in days: a number or a prior."""
     spread: float = Field(default=0.0, ge=0)
     """The standard deviation of the gamma-distributed delay, as a share of its mean."""
 
 
-class Plan(Section):
+class PlanKeys(Keys):
     """One scenario: what is done differently from the study as it was fitted."""
 
-    interventions: dict[str, Intervention] = {}
+    interventions: dict[str, InterventionKeys] = {}
     """Further interventions. An effect with a prior is drawn anew for each posterior draw."""
     lift: dict[str, When] = {}
     """A new end for any of the study's own interventions. One at or before its start undoes it."""
 
     @model_validator(mode="after")
-    def _changes_something(self) -> Plan:
+    def _changes_something(self) -> PlanKeys:
         if not (self.interventions or self.lift):
             raise ValueError("give `interventions`, `lift` or both; the scenario 'unchanged' is always run")
         return self
 
 
-class Scenarios(Section):
+class ScenariosKeys(Keys):
     """Project named plans from the same draws and random numbers, and count what each averts."""
 
     until: datetime.date
     """The last day projected."""
-    plans: dict[str, Plan] = Field(min_length=1)
+    plans: dict[str, PlanKeys] = Field(min_length=1)
     """The scenarios, by name."""
     baseline: str = "unchanged"
     """The plan against which the others are counted; by default the study as it was fitted."""

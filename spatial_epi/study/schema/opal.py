@@ -7,12 +7,12 @@ from typing import Literal
 
 from pydantic import Field
 
-from spatial_epi.study.schema.base import Section
+from spatial_epi.study.schema.base import Keys
 from spatial_epi.study.schema.fitting import Sampling
-from spatial_epi.study.schema.model import ModelKeys, Parameter
+from spatial_epi.study.schema.model import ModelKeys, ParameterKeys
 
 
-class Sensitivity(Section):
+class SensitivityKeys(Keys):
     """Vary each constant that has a `range` or a prior, and measure its effect on the whole area's observables."""
 
     method: Literal["morris", "sobol"] = "morris"
@@ -28,11 +28,11 @@ class Sensitivity(Section):
 class Candidate(ModelKeys):
     """One of the models to choose among, with the keys of [model]."""
 
-    parameters: dict[str, Parameter] = {}
+    parameters: dict[str, ParameterKeys] = {}
     """Entries that take the place of those in [parameters], for this model alone."""
 
 
-class Selection(Sampling):
+class SelectionKeys(Sampling):
     """Choose the simplest model that is plausible and not invalid. The stages after this one use it."""
 
     sampler: Literal["smc"] = "smc"
@@ -41,7 +41,7 @@ class Selection(Sampling):
     """The candidates, by labels of your choice."""
 
 
-class NumericalError(Section):
+class NumericalErrorKeys(Keys):
     """After a fit on a mesh, solve a typical draw again on a finer mesh and with the other engine."""
 
     check: bool = True

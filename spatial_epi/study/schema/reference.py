@@ -17,7 +17,7 @@ from spatial_epi.inference.samplers.base import ChainSampler
 from spatial_epi.inference.samplers.library import SAMPLERS
 from spatial_epi.models.library import MODELS
 from spatial_epi.study.loading import sections_in
-from spatial_epi.study.schema.model import Parameter
+from spatial_epi.study.schema.model import ParameterKeys
 from spatial_epi.study.schema.study import Study
 
 _HEAD = """# The study file
@@ -70,7 +70,7 @@ def _type(annotation: Any) -> str:
         origin = typing.get_origin(option)
         if origin is typing.Literal:
             words += [f"`{json.dumps(choice)}`" for choice in typing.get_args(option)]
-        elif option is Parameter:
+        elif option is ParameterKeys:
             words += ["number", "text", "table"]
         else:
             words.append("list" if origin in (list, tuple) else _TYPES.get(getattr(option, "__name__", ""), "table"))

@@ -7,19 +7,32 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from spatial_epi.study.schema.base import Section
-from spatial_epi.study.schema.fitting import Calibration, Likelihood, Prediction, Simulated, Validation
-from spatial_epi.study.schema.forecast import Forecasting
-from spatial_epi.study.schema.identification import IdentificationKeys, Neural
-from spatial_epi.study.schema.incubation import IncubationForecast
+from spatial_epi.study.schema.base import Keys
+from spatial_epi.study.schema.fitting import (
+    CalibrationKeys,
+    LikelihoodKeys,
+    PredictionKeys,
+    SimulatedKeys,
+    ValidationKeys,
+)
+from spatial_epi.study.schema.forecast import ForecastKeys
+from spatial_epi.study.schema.identification import IdentificationKeys, NeuralKeys
+from spatial_epi.study.schema.incubation import IncubationKeys
 from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
 from spatial_epi.study.schema.inversion import InversionKeys
-from spatial_epi.study.schema.model import Engine, Initial, ModelKeys, Parameter
-from spatial_epi.study.schema.network import Intervention, Network, Report, Scenarios, Seeding, seeding_in_days
-from spatial_epi.study.schema.opal import NumericalError, Selection, Sensitivity
+from spatial_epi.study.schema.model import EngineKeys, InitialKeys, ModelKeys, ParameterKeys
+from spatial_epi.study.schema.network import (
+    InterventionKeys,
+    NetworkKeys,
+    ReportKeys,
+    ScenariosKeys,
+    SeedingKeys,
+    seeding_in_days,
+)
+from spatial_epi.study.schema.opal import NumericalErrorKeys, SelectionKeys, SensitivityKeys
 
 
-class Study(Section):
+class Study(Keys):
     """The keys above the first section. A stage runs if its section is there."""
 
     format_version: Literal[1] = 1
@@ -35,32 +48,32 @@ class Study(Section):
 
     boundaries: Boundaries | None = None
     mesh: Meshing = Meshing()
-    network: Network | None = None
+    network: NetworkKeys | None = None
     population: Population | None = None
     data: dict[str, Data] = {}
     downloads: dict[str, Download] = {}
-    simulated: Simulated | None = None
+    simulated: SimulatedKeys | None = None
     model: ModelKeys | None = None
-    initial: Initial = Initial()
-    parameters: dict[str, Parameter] = {}
-    seeding: dict[str, Seeding] = {}
-    interventions: dict[str, Intervention] = {}
-    reporting: dict[str, Report] = {}
-    likelihood: dict[str, Likelihood] = {}
-    engine: Engine = Engine()
+    initial: InitialKeys = InitialKeys()
+    parameters: dict[str, ParameterKeys] = {}
+    seeding: dict[str, SeedingKeys] = {}
+    interventions: dict[str, InterventionKeys] = {}
+    reporting: dict[str, ReportKeys] = {}
+    likelihood: dict[str, LikelihoodKeys] = {}
+    engine: EngineKeys = EngineKeys()
 
     identification: IdentificationKeys | None = None
-    neural: Neural | None = None
+    neural: NeuralKeys | None = None
     inversion: InversionKeys | None = None
-    selection: Selection | None = None
-    sensitivity: Sensitivity | None = None
-    calibration: Calibration | None = None
-    validation: Validation | None = None
-    numerical_error: NumericalError = NumericalError()
-    prediction: Prediction | None = None
-    forecast: Forecasting | None = None
-    scenarios: Scenarios | None = None
-    incubation: IncubationForecast | None = None
+    selection: SelectionKeys | None = None
+    sensitivity: SensitivityKeys | None = None
+    calibration: CalibrationKeys | None = None
+    validation: ValidationKeys | None = None
+    numerical_error: NumericalErrorKeys = NumericalErrorKeys()
+    prediction: PredictionKeys | None = None
+    forecast: ForecastKeys | None = None
+    scenarios: ScenariosKeys | None = None
+    incubation: IncubationKeys | None = None
 
     @field_validator("seeding", mode="before")
     @classmethod

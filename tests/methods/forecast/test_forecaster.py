@@ -9,12 +9,15 @@ from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
+from spatial_epi.experiment.domain import Domain
+from spatial_epi.experiment.observations import Observations
 from spatial_epi.geometry import Regions, mesh_regions, transfer
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import Epidemic
 from spatial_epi.methods.forecast.forecaster import Forecaster
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
-from spatial_epi.prediction.backtest import backtest
+from spatial_epi.methods.forecast.method import DefaultForecast
+from spatial_epi.prediction.backtest import run_backtest
 
 DATE = np.datetime64("2021-01-02")
 DAYS = np.arange(-111, 29)
@@ -161,13 +164,15 @@ def test_unusable_counts_are_refused(single):
 def test_a_backtest_resumes_and_gives_what_single_forecasts_give(single, tmp_path):
     counts, dates, done = outbreak(1.1, [1e7]), [DATE - DAY * 7, DATE], []
 
-    class Counting(Forecaster):
-        def __call__(self, counts, date, seed):
-            done.append(date)
-            return single(counts, date, seed)
+    observations = Observations(Domain(["r0"], [1e7]), counts)
 
-    backtest(Counting(single.ground), lambda _: counts, dates[:1], tmp_path)
-    forecasts, _ = backtest(Counting(single.ground), lambda _: counts, dates, tmp_path)
+    def counting(known, date, seed):
+        done.append(date)
+        assert known.raw("cases").dates[-1] == date
+        return DefaultForecast(draws=single.draws)(known, date, seed)
+
+    run_backtest(counting, observations, dates[:1], checkpoints=tmp_path)
+    forecasts = run_backtest(counting, observations, dates, checkpoints=tmp_path).forecasts
     assert done == dates
     medians = forecasts.sort_index().loc[("spatial-epi", "cases", "r0", str(DATE)), 0.5]
     assert medians.tolist() == np.median(single(counts, DATE).draws["cases"][:, 0], axis=0).tolist()

@@ -7,8 +7,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from spatial_epi.engines.space import Space
+from spatial_epi.experiment.history import History
 from spatial_epi.geometry.mesh import Mesh
-from spatial_epi.methods.identification import History
 from spatial_epi.models.sird import sird
 
 DAYS = np.arange(81.0)

@@ -10,10 +10,11 @@ from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
-from spatial_epi.methods.identification import History, identify, refine, refine_in_space
+from spatial_epi.experiment.history import History
 from spatial_epi.methods.identification.equations import Equations, Term, sign_conditions
-from spatial_epi.methods.identification.refinement import Misfit
+from spatial_epi.methods.identification.refinement import Misfit, refine, refine_in_space
 from spatial_epi.methods.identification.stepwise import Regression, independent_share
+from spatial_epi.methods.identification.variational import identify
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.variation import Polynomial
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spatial_epi.errors import InputError
-from spatial_epi.methods.neural import learn
+from spatial_epi.methods.neural.learning import learn
 
 
 def test_both_networks_recover_known_coefficients(known):

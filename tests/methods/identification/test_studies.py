@@ -12,7 +12,7 @@ from spatial_epi.errors import InputError
 from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.pipeline import run
-from spatial_epi.study.stages import identification
+from spatial_epi.study.stages.discovery import identification
 
 STUDY = """
 start = 2021-01-01
@@ -59,7 +59,7 @@ def test_what_is_identified_is_calibrated_validated_and_forecast(known, study, t
     content = tomllib.loads(STUDY) | tomllib.loads((tmp_path / "run" / "identified.toml").read_text())
     del content["identification"]
     study.write_text(tomli_w.dumps(content))
-    assert set(Context(open_study(study)).experiment.model.parameters) == set(known.rates)
+    assert set(Context(open_study(study)).experiment.full_model.parameters) == set(known.rates)
 
 
 @pytest.mark.parametrize(
@@ -87,23 +87,23 @@ def test_the_neural_stage_says_what_to_install(study, tmp_path, monkeypatch):
 def test_michigan(data_dir, tmp_path):
     short = {"mesh.vertices": 250, "identification.search_iterations": 40, "calibration": {}}
     context = Context(open_study("michigan", data_dir, short))
-    finding = identification.run(context)
-    state, *regions = finding.summary["ode"]
+    chapter = identification(context, None)
+    state, *regions = chapter.summary["ode"]
     assert len(regions) == 8
     assert max(state["errors"][name] for name in "ird") < 0.05
-    uniform, varying = (finding.summary["pde"][kind]["errors"] for kind in ("uniform", "varying"))
+    uniform, varying = (chapter.summary["pde"][kind]["errors"] for kind in ("uniform", "varying"))
     assert all(varying[name] < uniform[name] / 2 for name in "ird")
-    assert any("against 69,947 in the table" in warning for warning in finding.warnings)
+    assert any("against 69,947 in the table" in warning for warning in chapter.warnings)
 
     # Later stages get the PDE with its factors, on the whole map: it ends near the 6,157 deaths reported.
     experiment = context.experiment
-    assert set(experiment.parameters.priors) > set(finding.summary["pde"]["uniform"]["terms"])
-    solved = experiment.solve(experiment.simulation([97.0]), experiment.parameters.medians(), context.generator())
+    assert set(experiment.priors) > set(chapter.summary["pde"]["uniform"]["terms"])
+    solved = experiment.solve(experiment.simulation([97.0]), experiment.medians(), np.random.default_rng(0))
     assert solved["deaths"].item() == pytest.approx(6157, rel=0.1)
 
-    pictures = {getattr(block, "name", "") for section in finding.sections() for block in section.blocks}
+    pictures = {getattr(block, "name", "") for section in chapter.sections() for block in section.blocks}
     assert {"ode-elimination-flows", "pde-elimination-diffusion", "pde-maps-i", "places-fit"} <= pictures
-    for name, write in finding.files.items():
+    for name, write in chapter.files.items():
         write(tmp_path / name)
     table = pd.read_csv(tmp_path / "identification.csv", dtype={"region": str})
     assert table.query("method == 'pde uniform'").region.nunique() == 68

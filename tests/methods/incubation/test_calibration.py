@@ -7,7 +7,11 @@ from spatial_epi.engines.convolution import Convolution
 from spatial_epi.inference.distributions import LogNormal, Normal
 from spatial_epi.inference.samplers.dram import DRAM
 from spatial_epi.inference.samplers.smc import SMC
-from spatial_epi.methods.incubation import CaseSeries, Incubation, WaveModel, fit_waves, predict_waves
+from spatial_epi.methods.incubation.fit import fit_waves
+from spatial_epi.methods.incubation.model import WaveModel
+from spatial_epi.methods.incubation.prediction import predict_waves
+from spatial_epi.methods.incubation.series import CaseSeries
+from spatial_epi.models.incubation import Incubation
 
 PRIORS = {
     "start": Normal(-8, 3),

@@ -5,7 +5,10 @@ from spatial_epi.data import Counts
 from spatial_epi.engines.convolution import Convolution
 from spatial_epi.errors import InputError
 from spatial_epi.inference.samplers.smc import SMC
-from spatial_epi.methods.incubation import CaseSeries, WaveModel, fit_waves, predict_waves, rank_fits
+from spatial_epi.methods.incubation.fit import fit_waves, rank_fits
+from spatial_epi.methods.incubation.model import WaveModel
+from spatial_epi.methods.incubation.prediction import predict_waves
+from spatial_epi.methods.incubation.series import CaseSeries
 
 FIRST = {"start": -5.0, "total": 20_000.0, "shape": 4.0, "scale": 6.0}
 SECOND = {"delay_2": 40.0, "total_2": 15_000.0, "shape_2": 4.0, "scale_2": 5.0}
@@ -35,7 +38,7 @@ def test_evidence_finds_the_error_model():
     models = [WaveModel(noise="additive"), WaveModel(noise="multiplicative")]
     for absolute, relative, noise in ((30, 0, "additive"), (1, 0.2, "multiplicative")):
         cases = np.random.default_rng(0).normal(mean, absolute + relative * mean)
-        fits = [fit_waves(CaseSeries.daily(cases, DAY_ONE), model, smc=QUICK) for model in models]
+        fits = [fit_waves(CaseSeries.daily(cases, DAY_ONE), model) for model in models]
         assert rank_fits(fits)[0][0].model.noise == noise
 
 

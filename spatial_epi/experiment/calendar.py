@@ -1,0 +1,57 @@
+"""Between the dates of the data and the days of a model."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spatial_epi.arrays import DAY, Array
+from spatial_epi.data.weeks import SATURDAY
+from spatial_epi.errors import InputError
+
+Date = datetime.date | np.datetime64 | str
+When = float | Date
+"""A date, or a number of days since day 0."""
+Period = int | Literal["week"]
+
+
+def as_date(date: Date) -> np.datetime64:
+    try:
+        return np.datetime64(date, "D")
+    except ValueError:
+        raise InputError(f"{date!r} is no date. Write one as 2020-06-01.") from None
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`start` is the date of day 0. A model that never meets a date needs none."""
+
+    start: Date | None
+
+    @property
+    def first(self) -> np.datetime64:
+        if self.start is None:
+            raise InputError("The study needs the date of day 0, as in start = 2020-06-01, above its first section.")
+        return as_date(self.start)
+
+    def days(self, dates: Array) -> Array:
+        return (dates - self.first).astype(float)
+
+    def day(self, when: When) -> float:
+        if isinstance(when, datetime.date | np.datetime64 | str):
+            return float((as_date(when) - self.first) / DAY)
+        return when
+
+    def dates(self, days: ArrayLike) -> Array:
+        return self.first + np.asarray(days).astype("timedelta64[D]")
+
+    def period_ends(self, period: Period, until: Date) -> Array:
+        """The dates from the start to `until` on which a period of so many days, or a week to Saturday, ends."""
+        first, step = self.first, period
+        if step == "week":
+            first, step = first + (SATURDAY - first) % (7 * DAY), 7
+        return np.arange(first, as_date(until) + DAY, step * DAY)

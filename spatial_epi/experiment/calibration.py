@@ -1,0 +1,69 @@
+"""Calibration: the posterior of an experiment's parameters, given its data up to a date."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.experiment.calendar import Date, as_date
+from spatial_epi.experiment.engine import Engine
+from spatial_epi.experiment.experiment import Experiment
+from spatial_epi.inference.posterior import Posterior
+from spatial_epi.inference.problem import Problem
+from spatial_epi.inference.runner import sample
+from spatial_epi.inference.samplers.adaptive import Adaptive
+from spatial_epi.inference.samplers.base import Sampler
+from spatial_epi.inference.samplers.gaussian import LaplaceDraws
+from spatial_epi.inference.workspace import Seed, Workspace
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An experiment's `posterior`, which a `sampler` drew from the `problem` of its data up to `until`."""
+
+    experiment: Experiment
+    problem: Problem
+    posterior: Posterior
+    until: np.datetime64
+    sampler: Sampler
+
+    def values(self, draws: int | None = None) -> dict[str, Array]:
+        """Each inferred parameter (draws, ...), in all the draws or in so many."""
+        points = self.posterior.flat if draws is None else self.posterior.subset(draws)
+        return self.problem.prior.values(points[:, : self.problem.size])
+
+    @property
+    def keeps_trajectories(self) -> bool:
+        """Whether each draw of a stochastic model carries the seeds of the trajectory that was fitted."""
+        return self.posterior.points.shape[2] > self.problem.size
+
+
+def calibrate(
+    experiment: Experiment,
+    until: Date | None = None,
+    sampler: Sampler | None = None,
+    *,
+    warm_start: bool = False,
+    near: Fit | None = None,
+    seed: Seed = 0,
+) -> Fit:
+    """Infer the parameters that have priors from the data up to `until`, by default all.
+
+    The sampler starts at the prior, or `near` an earlier fit of the same parameters. With a `warm_start` it starts
+    near the MAP point of the deterministic model, which the compiled engine's gradients find.
+    """
+    workspace = Workspace.of(seed, "calibration")
+    until = experiment.last_day() if until is None else as_date(until)
+    problem = experiment.problem(until)
+    points = near.posterior.flat if near and near.problem.size == problem.size else None
+
+    def around_mode() -> dict[str, Array]:
+        smooth = replace(experiment, engine=Engine()).problem(until)
+        guess = sample(smooth, LaplaceDraws(optimiser="l-bfgs-b"), seed=workspace.seed("start"), near=points)
+        return {"points": guess.flat}
+
+    start = workspace.remember("start", around_mode)["points"] if warm_start else points
+    sampler = sampler or Adaptive()
+    return Fit(experiment, problem, workspace.sample(problem, sampler, near=start), until, sampler)

@@ -1,0 +1,197 @@
+"""A model on a domain, with its start, its priors, its observation model and its observations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.forward import SEED, Forward
+from spatial_epi.engines.reporting import Reporting, reported
+from spatial_epi.engines.simulation import Simulation
+from spatial_epi.errors import InputError, Note, located, suggest
+from spatial_epi.experiment.assembly import Assembly
+from spatial_epi.experiment.calendar import Calendar, Date
+from spatial_epi.experiment.domain import TOTAL, Domain, Level
+from spatial_epi.experiment.engine import Engine
+from spatial_epi.experiment.events import Intervention, Seeding
+from spatial_epi.experiment.initial import Fields, InitialState
+from spatial_epi.experiment.observation_model import Ascertainment, ObservationModel, check_stream
+from spatial_epi.experiment.observations import Observations
+from spatial_epi.experiment.parameters import Given, Parameter
+from spatial_epi.inference.likelihood import Stream, stream_times
+from spatial_epi.inference.priors import Prior
+from spatial_epi.inference.problem import Problem
+from spatial_epi.models.declaration import Model
+from spatial_epi.models.variation import Variation
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """A `model` on the domain of some `observations`, from the date `start`. The arguments are a study's sections.
+
+    `initial` is an `InitialState`, or its fields alone, or a function from a domain to densities (nodes,) by state.
+    Each of `parameters` is a number, a formula, a distribution or a `Parameter`. With no `likelihoods`, each table
+    that is named as an observable gets the default `ObservationModel`. To change any part, use `dataclasses.replace`.
+    """
+
+    model: Model
+    observations: Observations
+    start: Date | None = None
+    _: KW_ONLY
+    initial: InitialState | Fields | Callable[[Domain], Named] = field(default_factory=InitialState)
+    parameters: Mapping[str, Given] = field(default_factory=dict)
+    likelihoods: Mapping[str, ObservationModel] | None = None
+    seeding: Mapping[str, Seeding] = field(default_factory=dict)
+    interventions: Mapping[str, Intervention] = field(default_factory=dict)
+    reporting: Mapping[str, Ascertainment] = field(default_factory=dict)
+    engine: Engine = field(default_factory=Engine)
+    strict: bool = True
+    """Whether to refuse a parameter that the model lacks. Models that share one set of parameters cannot."""
+
+    def __post_init__(self) -> None:
+        if self.strict:
+            self._assembly.check_names()
+
+    @property
+    def domain(self) -> Domain:
+        return self.observations.domain
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.start)
+
+    @property
+    def notes(self) -> list[Note]:
+        return self.observations.notes
+
+    @property
+    def full_model(self) -> Model:
+        """The model as it is solved: with its ties, seeding and interventions, and diffusing only on a mesh."""
+        return self._assembly.model
+
+    @property
+    def reports(self) -> dict[str, Reporting]:
+        return self._assembly.reports
+
+    @cached_property
+    def observation_models(self) -> dict[str, ObservationModel]:
+        """The likelihoods, with every default filled in."""
+        likelihoods = self.likelihoods
+        if likelihoods is None:
+            observables = {*(self.model.observables or self.model.states), *self.reporting}
+            likelihoods = {name: ObservationModel() for name in self.observations.names if name in observables}
+        return {name: each.named(name) for name, each in likelihoods.items()}
+
+    @property
+    def levels(self) -> list[Level]:
+        """The levels that the likelihoods compare."""
+        return sorted({each.level for each in self.observation_models.values()}) or [TOTAL]
+
+    @property
+    def needed(self) -> dict[str, Parameter]:
+        """Every parameter that has an effect. Each is among the `priors` or the `fixed`."""
+        return self._assembly.needed
+
+    @cached_property
+    def priors(self) -> dict[str, Prior]:
+        priors = {}
+        for name, each in self.needed.items():
+            if each.is_inferred:
+                with located(f"parameters.{name}"):
+                    priors[name] = each.prior(self.domain)
+        return priors
+
+    @cached_property
+    def fixed(self) -> dict[str, Array]:
+        fixed = {}
+        for name, each in self.needed.items():
+            if not each.is_inferred:
+                with located(f"parameters.{name}"):
+                    fixed[name] = each.coefficients(self.domain)
+        return fixed
+
+    @property
+    def variations(self) -> dict[str, Variation]:
+        """Of the parameters that are not constant."""
+        return {name: each.variation for name, each in self.needed.items() if each.variation != Variation()}
+
+    def medians(self) -> dict[str, Array]:
+        """One value for every parameter: the fixed one, or its prior's median."""
+        return self.fixed | {name: each.distribution.value(np.zeros(each.shape)) for name, each in self.priors.items()}
+
+    def fixing(self, values: Mapping[str, ArrayLike]) -> Experiment:
+        """With these parameters held at these values, each in the shape of its variation."""
+        held = {name: replace(self.needed[name], value=np.asarray(value)) for name, value in values.items()}
+        return replace(self, parameters={**self.parameters, **held}, strict=False)
+
+    @cached_property
+    def start_fields(self) -> Named:
+        """The densities (nodes,) on day 0, by state."""
+        if callable(self.initial):
+            return self.initial(self.domain)
+        initial = self.initial if isinstance(self.initial, InitialState) else InitialState(self.initial)
+        return initial.densities(self)
+
+    def simulation(
+        self, times: ArrayLike, levels: Sequence[Level] | None = (TOTAL,), observables: Sequence[str] = ()
+    ) -> Simulation:
+        """At `times` in days, counted in the places of the `levels`; with None, the densities at the nodes."""
+        model, space = self.full_model, self.domain.space
+        places = sparse.identity(space.size, format="csr") if levels is None else self.domain.counting(levels)
+        days = np.asarray(times, dtype=float)
+        return Simulation(
+            model, space, self.start_fields, days, places, observables or self.observables, self.variations
+        )
+
+    @property
+    def observables(self) -> list[str]:
+        """All that can be counted: the reports, then the model's own."""
+        return list(dict.fromkeys([*self.reporting, *(self.model.observables or self.model.states)]))
+
+    def forward(self, simulation: Simulation, *, alone: bool = False) -> Forward:
+        """The engine, with the reports among its outputs."""
+        reports = {name: report for name, report in self.reports.items() if name in simulation.outputs}
+        return reported(simulation, reports, partial(self.engine.build, alone=alone))
+
+    def solve(self, simulation: Simulation, values: Named, generator: np.random.Generator) -> dict[str, Array]:
+        """The outputs (times, places) for one value of each parameter. Every rank must make this call."""
+        batch = {name: np.asarray(value)[None] for name, value in values.items()}
+        outputs = self.forward(simulation, alone=True)(batch | {SEED: generator.integers(2**63, size=1)})
+        return {name: output[0] for name, output in outputs.items()}
+
+    def streams(self, until: Date) -> dict[str, Stream]:
+        """Each likelihood's data up to a date, with places numbered as in a simulation at `levels`."""
+        if not self.observation_models:
+            names = suggest("", self.observables)
+            raise InputError(f"There is nothing to fit. Add a [data.NAME] whose name is an observable. {names}")
+        slices, streams = self.domain.slices(self.levels), {}
+        for name, each in self.observation_models.items():
+            streams[name] = each.stream(self.observations, self.calendar, until, slices[each.level].start)
+            check_stream(name, streams[name], until)
+        return streams
+
+    def problem(self, until: Date | None = None) -> Problem:
+        """Inference from the data after day 0 and up to a date, by default their last."""
+        streams = list(self.streams(self.last_day() if until is None else until).values())
+        observables = list(dict.fromkeys(stream.observable for stream in streams))
+        forward = self.forward(self.simulation(stream_times(streams), self.levels, observables))
+        return Problem(forward, self.priors, streams, self.fixed)
+
+    def prior_problem(self, simulation: Simulation) -> Problem:
+        """The same parameters with no data: what runs draws forward."""
+        return Problem(self.forward(simulation), self.priors, (), self.fixed)
+
+    def last_day(self) -> np.datetime64:
+        """The last date in any table that is fitted."""
+        tables = [self.observations.raw(each.data) for each in self.observation_models.values()]
+        return max((table.dates[-1] for table in tables), default=np.datetime64("today"))
+
+    @cached_property
+    def _assembly(self) -> Assembly:
+        return Assembly(self)

@@ -1,0 +1,134 @@
+"""What a forecast method is, and the one that refits a user's own model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import xarray as xr
+
+from spatial_epi.arrays import DAY, Array
+from spatial_epi.data.counts import Counts
+from spatial_epi.data.weeks import week_end, weekly
+from spatial_epi.errors import InputError, Note
+from spatial_epi.experiment.calendar import Date
+from spatial_epi.experiment.calibration import Fit, calibrate
+from spatial_epi.experiment.domain import LEVELS, Places
+from spatial_epi.experiment.experiment import Experiment
+from spatial_epi.experiment.observation_model import ObservationModel
+from spatial_epi.experiment.observations import Observations
+from spatial_epi.inference.noise import Poisson
+from spatial_epi.inference.samplers.base import Sampler
+from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.trajectories import Trajectories
+
+WEEK = 7 * DAY
+_WEEKS_SHOWN = 12
+
+
+class ForecastMethod(Protocol):
+    """Any function of this form: from the observations up to a date, to new counts in each of the weeks that follow.
+
+    Each observable of the `Prediction` has the name of the table that it forecasts. The first week is the one that
+    follows the last week's end on or before the date.
+    """
+
+    def __call__(self, observations: Observations, date: np.datetime64, seed: int, /) -> Prediction: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ModelForecast:
+    """The `ForecastMethod` that calibrates an `experiment` to the data up to each date, and runs it `weeks` ahead."""
+
+    experiment: Experiment
+    sampler: Sampler | None = None
+    weeks: int = 4
+    draws: int = 500
+    warm_start: bool = False
+
+    def __post_init__(self) -> None:
+        if self.weeks < 1 or self.draws < 1:
+            raise InputError(f"A forecast needs a week or more and a draw or more, not {self.weeks} and {self.draws}.")
+
+    def __call__(self, observations: Observations, date: Date | None = None, seed: Seed = 0) -> Prediction:
+        workspace = Workspace.of(seed, "forecast")
+        experiment = replace(self.experiment, observations=observations)
+        _weekly_targets(experiment)  # refuses before the slow part
+        fit = calibrate(experiment, date, self.sampler, warm_start=self.warm_start, seed=workspace)
+        prediction = self.from_fit(fit, workspace)
+        doubts = (Note(text, warning=True) for text in fit.posterior.warnings)
+        return replace(prediction, notes=(*doubts, *prediction.notes))
+
+    def from_fit(self, fit: Fit, seed: Seed = 0) -> Prediction:
+        """The forecast of a fit that has been made already."""
+        experiment, generator = fit.experiment, Workspace.of(seed, "forecast").generator()
+        domain, targets = experiment.domain, _weekly_targets(experiment)
+        tables = {name: experiment.observations.raw(name) for name in targets}
+        reference = week_end((table.until(fit.until) for table in tables.values()), fit.until)
+        if reference < experiment.calendar.first:
+            raise InputError(f"The first week to forecast would begin on {reference}, before the start. Fit longer.")
+        ends = reference + WEEK * np.arange(self.weeks + 1)
+        trajectories = Trajectories.run(
+            experiment, fit.posterior.subset(self.draws), ends[-1], domain.levels, generator
+        )
+        places = [domain.places(level) for level in domain.levels]
+        draws, observed, notes = {}, {}, list(trajectories.notes)
+        for name, model in targets.items():
+            if model.counts == "cumulative":
+                model = replace(model, counts="new", period=7, noise=Poisson())
+                text = (
+                    f"{name}: running totals were fitted, and their noise says nothing of one week's count. The weeks "
+                    'have Poisson noise alone, so their intervals are likely too narrow. Fit counts = "new" instead.'
+                )
+                notes.append(Note(text, warning=True))
+            draws[name] = _weekly_reports(trajectories, model, ends, generator)
+            if (
+                experiment.observations.levels(name) == domain.levels
+                and not experiment.observations.settings(name).shared_by
+            ):
+                observed[name] = recent_weeks(experiment.observations.reported(name), places, ends[1:])
+        failed = trajectories.failed_solves
+        return Prediction(domain, fit.until, draws, observed, failed_solves=failed, notes=tuple(notes))
+
+
+def recent_weeks(counts: Counts, places: Sequence[Places], ahead: Array) -> xr.DataArray:
+    """The new counts of the weeks that end on the dates `ahead`, and of some before. `counts` are by region."""
+    parts = []
+    for each in places:
+        members = ([counts.regions[index] for index in row.indices] for row in each.members)
+        by_place = counts if each.level == "region" else counts.grouped(dict(zip(each.ids, members, strict=True)))
+        dates, new = weekly(by_place, ahead[-1], _WEEKS_SHOWN + len(ahead))
+        parts.append(new.T)
+    return by_date_and_place(np.hstack(parts), dates, places, days=7)
+
+
+def _weekly_targets(experiment: Experiment) -> Mapping[str, ObservationModel]:
+    """For each table that is fitted and is no census, its likelihood: of new counts if there is one, and the finest."""
+
+    def preference(model: ObservationModel) -> tuple[bool, int]:
+        return model.counts == "new", LEVELS.index(model.level)
+
+    models = sorted(experiment.observation_models.values(), key=preference)
+    targets = {each.data: each for each in models if experiment.observations.raw(each.data).kind != "level"}
+    if not targets:
+        raise InputError(
+            "A forecast is of weekly new counts, and the model is fitted to no table of new counts or running totals. "
+            "Add a [data.NAME] whose name is an observable, or ask for a [prediction]."
+        )
+    return targets
+
+
+def _weekly_reports(
+    trajectories: Trajectories, model: ObservationModel, ends: Array, generator: np.random.Generator
+) -> xr.DataArray:
+    """Noise that was fitted to daily reports is drawn for each day and summed. Any other is drawn for the week."""
+    experiment = trajectories.experiment
+    fitted = model.dates(experiment.observations, experiment.calendar, ends[-1])
+    if len(fitted) < 2 or fitted[1] - fitted[0] > DAY:
+        return trajectories.reports(model, ends, generator, new=True)
+    daily = trajectories.reports(model, np.arange(ends[0], ends[-1] + DAY), generator, new=True)
+    sums = daily.values.reshape(len(daily), -1, 7, daily.shape[2]).sum(axis=2)
+    return daily.isel(date=slice(6, None, 7)).copy(data=sums).assign_attrs(days=7)

@@ -1,0 +1,160 @@
+"""Draws by observable, date and place, whichever method made them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from spatial_epi.arrays import DAY, Array
+from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.experiment.domain import TOTAL, Domain, Level, Places
+from spatial_epi.prediction.quantiles import FAN, Quantiles, labelled
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """What is predicted on a `domain` from the data up to `until`. `prediction["cases"]` is an xarray DataArray.
+
+    `draws` are (draw, date, place), and the data that were `observed` are (date, place), on dates of their own. A place
+    has the coordinates `level`, `region` (its id) and `name`. The attribute `days` is the period that each new count
+    covers, and 0 for a running total or a census. `fitted_level` is "" for a quantity that was not fitted, and whose
+    draws therefore have no noise.
+
+    Where the method gives them, `rt` (draw, date, place) is the effective reproduction number, and `densities`
+    (_day, _node) are the compartments of a typical draw. `failed_solves` counts the draws that had to be left out.
+    """
+
+    domain: Domain
+    until: np.datetime64
+    draws: Mapping[str, xr.DataArray]
+    observed: Mapping[str, xr.DataArray] = field(default_factory=dict)
+    _: KW_ONLY
+    through: np.datetime64 | None = None
+    """The day to which the model was run, which may lie beyond the last whole period."""
+    rt: xr.DataArray | None = None
+    densities: xr.Dataset | None = None
+    failed_solves: int = 0
+    notes: tuple[Note, ...] = ()
+
+    def __getitem__(self, name: str) -> xr.DataArray:
+        if name not in self.draws:
+            raise InputError(f"Nothing called {name!r} was predicted. {suggest(name, self.draws)}")
+        return self.draws[name]
+
+    @cached_property
+    def levels(self) -> list[Level]:
+        """From the coarsest to the finest."""
+        present = {level for draws in self.draws.values() for level in draws["level"].values}
+        return [level for level in self.domain.levels if level in present]
+
+    @property
+    def is_weekly_forecast(self) -> bool:
+        """Whether it is of new counts in the same weeks, which follow one another from the last day of the data."""
+        ends = dates_of(next(iter(self.draws.values())))
+        weeks = ends[0] + 7 * DAY * np.arange(len(ends))
+        alike = all(each.attrs["days"] == 7 and np.array_equal(dates_of(each), weeks) for each in self.draws.values())
+        return bool(alike and self.until < ends[0] <= self.until + 7 * DAY)
+
+    def quantiles(self, name: str, level: Level = TOTAL, probabilities: Sequence[float] = FAN) -> Quantiles:
+        """Of one observable in the places of one level, on every date that has draws or data."""
+        quantiles = self._quantiles(name, self[name], level, probabilities)
+        if name not in self.observed:
+            return quantiles
+        observed = self.observed[name]
+        dates = np.union1d(quantiles.dates, dates_of(observed))
+        values = np.full((len(probabilities), len(dates), len(quantiles.places)), np.nan)
+        values[:, np.isin(dates, quantiles.dates)] = quantiles.values
+        data = np.full(values.shape[1:], np.nan)
+        data[np.isin(dates, dates_of(observed))] = _at_level(observed, level)
+        return replace(quantiles, dates=dates, values=values, observed=data)
+
+    @cached_property
+    def fans(self) -> list[Quantiles]:
+        """The usual quantiles of every observable, at every level."""
+        return [self.quantiles(name, level) for name in self.draws for level in self.levels]
+
+    def rt_quantiles(self, level: Level = TOTAL) -> Quantiles:
+        return self._quantiles("reproduction", self._rt, level, FAN)
+
+    def chance_of_growth(self, level: Level = TOTAL) -> Array:
+        """(places,): the probability that Rt is above 1 on its last date."""
+        latest = _at_level(self._rt, level)[:, -1]
+        return np.where(np.isnan(latest[0]), np.nan, (latest > 1).mean(axis=0))
+
+    def table(self) -> pd.DataFrame:
+        """The rows of forecast.csv."""
+        return forecast_table(self.fans, self.until)
+
+    @property
+    def _rt(self) -> xr.DataArray:
+        if self.rt is None:
+            raise InputError("The method that made this prediction gives no reproduction number.")
+        return self.rt
+
+    def _quantiles(self, name: str, draws: xr.DataArray, level: Level, probabilities: Sequence[float]) -> Quantiles:
+        return Quantiles.of(
+            name,
+            dates_of(draws),
+            _at_level(draws, level),
+            probabilities=probabilities,
+            places=self.domain.places(level),
+            days=draws.attrs["days"] or None,
+            fitted_level=draws.attrs["fitted_level"] or None,
+        )
+
+
+def by_date_and_place(
+    values: Array, dates: Array, places: Sequence[Places], *, days: int = 0, fitted_level: Level | None = None
+) -> xr.DataArray:
+    """Draws (draws, dates, places) or data (dates, places), labelled as a `Prediction` holds them.
+
+    Along the last axis stand the `places` of each level in turn.
+    """
+    coordinates = {
+        "date": dates,
+        "level": ("place", [each.level for each in places for _ in each.ids]),
+        "region": ("place", [label for each in places for label in each.ids]),
+        "name": ("place", [name for each in places for name in each.names]),
+    }
+    dimensions = ("draw", "date", "place")[-values.ndim :]
+    return xr.DataArray(values, coordinates, dimensions, attrs={"days": days, "fitted_level": fitted_level or ""})
+
+
+def dates_of(array: xr.DataArray) -> Array:
+    return array["date"].values.astype("datetime64[D]")
+
+
+def quantile_rows(quantiles: Quantiles) -> pd.DataFrame:
+    """A row for each place and date, with a column for each quantile."""
+    places, dates = quantiles.places, quantiles.dates
+    labels = {
+        "level": places.level,
+        "region": np.repeat(places.ids, len(dates)),
+        "name": np.repeat(places.names, len(dates)),
+        "date": np.tile(dates, len(places)).astype(str),
+    }
+    return pd.DataFrame(labels | labelled((each.T.ravel() for each in quantiles.values), quantiles.probabilities))
+
+
+def forecast_table(fans: Sequence[Quantiles], until: np.datetime64) -> pd.DataFrame:
+    """The one form of forecast.csv. `days` is empty for a total, and `until` is the last day of the data used."""
+    parts = []
+    for fan in map(Quantiles.predicted, fans):
+        rows = quantile_rows(fan).assign(data=fan.observed.T.ravel(), until=str(until))
+        rows.insert(0, "observable", fan.name)
+        rows.insert(rows.columns.get_loc("date") + 1, "days", fan.days or np.nan)
+        parts.append(rows)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _at_level(array: xr.DataArray, level: Level) -> Array:
+    """A view of the places of one level."""
+    columns = np.flatnonzero(array["level"].values == level)
+    if not len(columns):
+        raise InputError(f"Nothing was predicted by {level}. {suggest(level, array['level'].values.tolist())}")
+    return array.values[..., columns[0] : columns[-1] + 1]

@@ -1,0 +1,61 @@
+"""The posterior predictive distribution of a fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from spatial_epi.errors import InputError, Note
+from spatial_epi.experiment.calendar import Date, as_date
+from spatial_epi.experiment.calibration import Fit
+from spatial_epi.experiment.domain import TOTAL
+from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.trajectories import Trajectories
+
+_MOST_FRAMES = 60
+
+
+def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Prediction:
+    """Run so many posterior `draws` from day 0 to `until`, for the whole area, each district and each region."""
+    until, generator = as_date(until), Workspace.of(seed, "prediction").generator()
+    if until < fit.until:
+        raise InputError(f"prediction.until ({until}) is before the last day fitted ({fit.until}). Choose a later one.")
+    if draws < 1:
+        raise InputError(f"A prediction needs at least one draw, not {draws}.")
+    experiment = fit.experiment
+    trajectories = Trajectories.run(experiment, fit.posterior.subset(draws), until, experiment.domain.levels, generator)
+    prediction = trajectories.observe(fit.until, generator)
+    densities = _typical_densities(trajectories, generator)
+    return replace(prediction, densities=densities, notes=(*prediction.notes, *_unphysical(densities)))
+
+
+def predictive_check(
+    fit: Fit, until: np.datetime64, draws: int, generator: np.random.Generator
+) -> tuple[Prediction, Trajectories]:
+    """A quick prediction to set against the data: for the whole area, and at the levels that were fitted."""
+    levels = list(dict.fromkeys([TOTAL, *fit.experiment.levels]))
+    trajectories = Trajectories.run(fit.experiment, fit.posterior.subset(draws), until, levels, generator)
+    return trajectories.observe(fit.until, generator), trajectories
+
+
+def _typical_densities(trajectories: Trajectories, generator: np.random.Generator) -> xr.Dataset:
+    experiment, last = trajectories.experiment, len(trajectories.dates) - 1
+    days = np.arange(0.0, last + 1, math.ceil(last / _MOST_FRAMES))
+    everywhere = experiment.simulation(days, None, experiment.model.compartments)
+    fields = experiment.solve(everywhere, trajectories.typical_values(), generator)
+    # No compartment can be called "_day", since a name begins with a letter.
+    return xr.Dataset({name: (("_day", "_node"), field) for name, field in fields.items()}, {"_day": days})
+
+
+def _unphysical(densities: xr.Dataset) -> list[Note]:
+    lowest = min(float(field.min()) for field in densities.values())
+    highest = max(float(field.max()) for field in densities.values())
+    if lowest >= -1e-9 * highest:
+        return []
+    return [
+        Note(f"A typical draw has densities as low as {lowest:.3g}. The model is not physical there.", warning=True)
+    ]

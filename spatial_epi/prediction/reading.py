@@ -1,0 +1,157 @@
+"""Reading anyone's forecasts, to score them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.dates import parse_dates
+from spatial_epi.data.labels import without_float
+from spatial_epi.data.table import Table, load_table
+from spatial_epi.errors import InputError, Note
+from spatial_epi.prediction.hubverse import HUB_TARGETS, KEYS, ONE_WEEK, describe
+
+
+def read_forecasts(path: Path | str, known_places: Collection[str] = ()) -> tuple[pd.DataFrame, list[Note]]:
+    """Read the hubverse format, the COVID-19 Hub's older one, forecast.csv, or columns such as `q0.025` or `MODEL_h1`.
+
+    The model is named by a column, or else by the file's name without a leading date; a forecast.csv by its folder.
+    Its places have ids and names, and are called by whichever more of the `known_places` are.
+    """
+    table = load_table(path, None, None, None)
+    if all(_has(table, name) for name in ("observable", "level", "region", "name", "date", "days")):
+        table, rows = _run_rows(table, Path(path), known_places)
+    else:
+        table, rows = _hub_rows(table, Path(path))
+    return _checked(_long(table, rows), table.source), table.notes
+
+
+def _run_rows(table: Table, path: Path, known_places: Collection[str]) -> tuple[Table, pd.DataFrame]:
+    """The keys of the rows of a run's own forecast.csv that are weekly forecasts."""
+    weekly = _numbers(table, "days") == 7
+    if not weekly.any():
+        raise InputError(
+            f"{table.source}: has no new counts by week, and quantiles of days or totals cannot be added up to them. "
+            'Run the study with --set forecast.method=model, or fit with period = "week".'
+        )
+    table = _kept(table, weekly, "that are not of new counts in a week")
+    if not (_text(table, "level") == "district").all():
+        table = _kept(table, _text(table, "level") != "district", "that are of districts")
+    if _has(table, "until"):
+        table = _kept(table, (_dates(table, "date") > _dates(table, "until")).to_numpy(), "of weeks that were fitted")
+        ends, until = _dates(table, "date"), _dates(table, "until")
+    else:
+        ends = _dates(table, "date")
+        until = ends.min() - ONE_WEEK
+        text = f"{table.source}: does not say when it was made, so that is taken to be {until:%Y-%m-%d}."
+        table.notes.append(Note(text, warning=True))
+    ids, names, known = _text(table, "region"), _text(table, "name"), list(known_places)
+    by_name = np.isin(names, known).sum() > np.isin(ids, known).sum()
+    horizon = np.ceil((ends - until) / ONE_WEEK)
+    keys = {
+        "model": path.resolve().parent.name if path.name == "forecast.csv" else path.stem,
+        "target": _text(table, "observable"),
+        "location": np.where(by_name & (_text(table, "level") != "total"), names, ids),
+        "reference_date": ends - ONE_WEEK * horizon,
+        "horizon": horizon,
+    }
+    return table, pd.DataFrame(keys)
+
+
+def _hub_rows(table: Table, path: Path) -> tuple[Table, pd.DataFrame]:
+    """The keys of the rows that are quantile or point forecasts."""
+    if _has(table, "output_type", "type"):
+        kinds = _text(table, "output_type", "type")
+        table = _kept(table, np.isin(kinds, ("quantile", "median", "point")), "that are no quantile or point forecast")
+    if _has(table, "forecast_date") and not _has(table, "horizon"):
+        weekly = pd.Series(_text(table, "target")).str.match(r"\d+ wk ahead inc ").to_numpy()
+        table = _kept(table, weekly, "whose target is not like '1 wk ahead inc case'")
+        horizon, target = pd.Series(_text(table, "target")).str.extract(r"(\d+) wk ahead (.*)").T.to_numpy()
+        rows = pd.DataFrame({"target": "wk " + target, "horizon": horizon.astype(float)})
+    else:
+        rows = pd.DataFrame({"target": _text(table, "target") if _has(table, "target") else [""] * len(table.codes)})
+        if _has(table, "horizon"):
+            rows["horizon"] = _numbers(table, "horizon")
+    if _has(table, "target_end_date") and "horizon" in rows:
+        rows["reference_date"] = _dates(table, "target_end_date") - ONE_WEEK * rows["horizon"]
+    else:
+        rows["reference_date"] = _dates(table, "reference_date")
+    named = _has(table, "model_id", "model")
+    rows["model"] = _text(table, named) if named else re.sub(r"^\d{4}-\d\d-\d\d-|\..*$", "", path.name)
+    rows["location"] = pd.Series(_text(table, "location", "fips", "region")).map(without_float)
+    rows["target"] = rows["target"].replace({hub: name for name, hub in HUB_TARGETS.items()})
+    return table, rows
+
+
+def _long(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    """With a `level` and a `value`, one a row."""
+    if points := [match for heading in table.headings if (match := re.fullmatch(r"(.+)_h(\d+)", heading))]:
+        columns = [(match[0], match[1], int(match[2])) for match in points]
+        if _has(table, "baseline"):  # flat, so one column serves every horizon
+            columns += [("baseline", "baseline", horizon) for horizon in {horizon for *_, horizon in columns}]
+        parts = (rows.assign(model=m, horizon=h, level=0.5, value=_numbers(table, name)) for name, m, h in columns)
+        return pd.concat(parts)
+    if "horizon" not in rows:
+        raise InputError(f"{table.source}: has no column 'horizon'. Add one, with the weeks after `reference_date`.")
+    if wide := [heading for heading in table.headings if re.fullmatch(r"q0?\.\d+", heading)]:
+        return pd.concat(rows.assign(level=float(name[1:]), value=_numbers(table, name)) for name in wide)
+    rows = rows.assign(level=_numbers(table, "output_type_id", "quantile"), value=_numbers(table, "value"))
+    spare = rows["level"].isna() & rows.groupby(KEYS)["level"].transform("count").gt(0)
+    return rows[~spare].fillna({"level": 0.5})  # a point forecast counts only where there are no quantiles
+
+
+def _checked(rows: pd.DataFrame, source: str) -> pd.DataFrame:
+    rows = rows.dropna(subset="value").round({"level": 6}).drop_duplicates()
+    if rows.empty:
+        raise InputError(f"{source}: holds no forecasts. Give a file of quantiles in the hubverse format.")
+    faults = {
+        "has a level that is not between 0 and 1": ~rows["level"].between(0, 1, inclusive="neither"),
+        "has a horizon that is no whole number of weeks": rows["horizon"] % 1 != 0,
+        "has two values for one level": rows.duplicated([*KEYS, "level"]),
+    }
+    for fault, found in faults.items():
+        if found.any():
+            raise InputError(f"{source}: {describe(tuple(rows[found].iloc[0][KEYS]))} {fault}. Correct it.")
+    forecasts = rows.astype({"horizon": int}).pivot(index=KEYS, columns="level", values="value")
+    if (crossed := (forecasts < forecasts.cummax(axis=1) - 1e-6).any(axis=1)).any():
+        raise InputError(f"{source}: the quantiles of {describe(crossed.idxmax())} fall as the level rises. Sort them.")
+    return forecasts.rename_axis(columns=None)
+
+
+def _has(table: Table, *names: str) -> str:
+    """The first of these names that heads a column, or ''."""
+    return next((name for name in names if name in map(str.casefold, table.headings)), "")
+
+
+def _column(table: Table, names: Sequence[str]) -> int:
+    return table.column(_has(table, *names) or names[0])
+
+
+def _text(table: Table, *names: str) -> Array:
+    return table.texts[table.codes[:, _column(table, names)]]
+
+
+def _numbers(table: Table, *names: str) -> Array:
+    return table.numbers([_column(table, names)], "." if table.delimiter == "," else None)[:, 0]
+
+
+def _dates(table: Table, name: str) -> pd.Series:
+    index, texts = table.distinct(column := table.column(name))
+    days, notes = parse_dates(
+        texts.tolist(), lambda at: table.place(int((index == at).argmax()), column), None, None, table.title
+    )
+    table.notes.extend(notes)
+    return pd.Series(days[index].astype("datetime64[s]"))
+
+
+def _kept(table: Table, keep: Array, others: str) -> Table:
+    if not keep.any():
+        raise InputError(f"{table.source}: has only rows {others}. Give quantiles of weekly new counts.")
+    if not keep.all():
+        table.notes.append(Note(f"Left out {np.count_nonzero(~keep):,} rows {others}."))
+    return table.rows(keep)

@@ -1,0 +1,93 @@
+"""A fit's chapter: whether it converged, how it follows the data, and its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from spatial_epi.arrays import Named
+from spatial_epi.experiment.calibration import Fit
+from spatial_epi.experiment.domain import TOTAL
+from spatial_epi.experiment.network_domain import NetworkDomain
+from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.prediction.predictive import predictive_check
+from spatial_epi.prediction.quantiles import Quantiles
+from spatial_epi.prediction.trajectories import Trajectories
+from spatial_epi.report.chapter import Chapter, Files
+from spatial_epi.report.charts import fan_chart
+from spatial_epi.report.exports import FORMAT_VERSION, write_netcdf
+from spatial_epi.report.locations import local_parameters, location_section
+from spatial_epi.report.page import Picture, Section, Verdict
+from spatial_epi.report.parameters import parameter_section, parameter_summary, sampler_blocks, save_posterior
+from spatial_epi.report.prediction_sections import count_coverage
+
+_DRAWS_SHOWN = 200
+_NEW_TRAJECTORIES = (
+    "This sampler keeps no trajectories. Bands, forecasts and scenarios draw new ones from day 0, which need not pass "
+    'through the data. To go on from the fitted ones, set sampler = "two-level".'
+)
+
+
+def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: Seed = 0) -> Chapter:
+    """`truth` holds the parameters of simulated data. If the fit was `updated` later, that shows the parameters."""
+    experiment, generator = fit.experiment, Workspace.of(seed, "calibration").generator()
+    prediction, trajectories = predictive_check(fit, fit.until, _DRAWS_SHOWN, generator)
+    fitted = [fan for fan in prediction.fans if fan.fitted_level]
+    first = experiment.calendar.first
+    coverage = {fan.name: count_coverage(fan.after(first)) for fan in fitted if fan.level == fan.fitted_level}
+    on_network = isinstance(experiment.domain, NetworkDomain)
+
+    def sections() -> Iterator[Section]:
+        charts = [_chart(fan, coverage[fan.name]) for fan in fitted if fan.level == TOTAL]
+        yield Section("Calibration", [f"The model was fitted to the data up to {fit.until}.", *charts], rank=40)
+        if on_network:
+            yield location_section(fit, fitted, truth)
+        if not updated:
+            yield parameter_section("calibration", fit, truth)
+        yield Section("Sampling", sampler_blocks("calibration", fit.posterior), rank=70)
+
+    summary = {"until": fit.until, **fit.posterior.figures, "coverage": coverage}
+    summary["parameters"] = parameter_summary(fit.problem, fit.posterior)
+    if on_network:
+        summary["local_parameters"] = local_parameters(fit)
+    files: Files = {"posterior.nc": partial(save_posterior, problem=fit.problem, posterior=fit.posterior)}
+    warnings = list(fit.posterior.warnings)
+    if fit.keeps_trajectories:
+        name = "calibration-trajectories.nc" if updated else "trajectories.nc"
+        files[name] = partial(_save_trajectories, trajectories=trajectories)
+    elif fit.problem.noisy:
+        warnings.append(_NEW_TRAJECTORIES)
+    return Chapter(summary, [_verdict(fit)], warnings, sections, files)
+
+
+def _chart(fan: Quantiles, coverage: float) -> Picture:
+    by_place = "" if fan.fitted_level == TOTAL else f", which are those of each {fan.fitted_level}"
+    caption = f"The whole area. Of the counts fitted{by_place}, {coverage:.0%} lie inside their 95% intervals."
+    return Picture(f"calibration-{fan.name}", fan_chart(fan), caption)
+
+
+def _verdict(fit: Fit) -> Verdict:
+    figures = fit.posterior.figures
+    if "converged" in figures and "max_rhat" in figures:
+        outcome = "converged" if figures["converged"] else "not converged"
+        detail = f"R-hat {figures['max_rhat']:.3f}; at least {figures['min_ess']:,.0f} effective draws."
+        return Verdict("calibration", outcome, detail, figures["converged"])
+    detail = f"{len(fit.posterior.flat):,} draws by the sampler {fit.posterior.method!r}."
+    return Verdict("calibration", "approximate" if figures.get("approximate") else "finished", detail)
+
+
+def _save_trajectories(path: Path, trajectories: Trajectories) -> None:
+    """Each observable by draw, date and place, without the likelihood's noise."""
+    places = [trajectories.experiment.domain.places(level) for level in trajectories.levels]
+    outputs = {name: output.astype(np.float32) for name, output in trajectories.outputs.items()}
+    coordinates = {
+        "date": trajectories.dates,
+        "region": [label for each in places for label in each.ids],
+        "level": ("region", [each.level for each in places for _ in each.ids]),
+    }
+    variables = {name: (("draw", "date", "region"), output) for name, output in outputs.items()}
+    write_netcdf(path, xr.Dataset(variables, coordinates, {"format_version": FORMAT_VERSION}))

@@ -1,0 +1,29 @@
+"""All that is told of one result."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from spatial_epi.errors import Note
+from spatial_epi.report.page import Section, Verdict
+
+Files = dict[str, Callable[[Path], None]]
+"""By name, a function that writes the file at the path that it is given."""
+
+
+@dataclass(frozen=True)
+class Chapter:
+    """`summary` goes in summary.json under the chapter's name. `notes` join those on what was done to the data.
+
+    `sections` and `files` run later, on one rank, so they must not solve through a `Problem`.
+    """
+
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    verdicts: Sequence[Verdict] = ()
+    warnings: Sequence[str] = ()
+    sections: Callable[[], Iterable[Section]] = tuple
+    files: Files = field(default_factory=dict)
+    notes: Sequence[Note] = ()

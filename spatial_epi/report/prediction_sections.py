@@ -1,0 +1,115 @@
+"""A prediction as the report's first sections: the whole area, then each district and region."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.experiment.domain import TOTAL, Level
+from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage
+from spatial_epi.report.charts import fan_chart, small_fans
+from spatial_epi.report.maps import region_map
+from spatial_epi.report.page import Block, Picture, Section, Table
+
+_MOST_CHARTS = {"district": 25, "region": 10}
+_PER = 100_000
+_FIXED_TREND = (
+    "Its intervals allow for what is not known of the parameters and for noise in the counts, and assume that the "
+    "model holds. They make no allowance for a change of trend that is not in the model."
+)
+_CHANGING_TREND = (
+    "Its intervals allow for what is not known of transmission now, for its changing in the weeks ahead, and for noise "
+    "in the reports."
+)
+
+
+def count_coverage(fan: Quantiles) -> float:
+    """The share of the counts that lie inside their 95% intervals."""
+    return coverage(fan.covered(whole_people=True))
+
+
+def prediction_sections(prediction: Prediction) -> Iterator[Section]:
+    for level in prediction.levels:
+        fans = [fan for fan in prediction.fans if fan.level == level]
+        if level == TOTAL:
+            yield Section("Forecast", list(_whole_area(prediction, fans)), rank=10)
+        else:
+            fitted = [fan for fan in fans if fan.fitted_level]
+            yield Section(f"By {level}", list(_by_place(prediction, level, fitted)), rank=20)
+
+
+def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[Block]:
+    until, has_rt = prediction.until, prediction.rt is not None
+    yield f"The forecast rests on the data up to {until}. {_CHANGING_TREND if has_rt else _FIXED_TREND}"
+    for fan in fans:
+        yield Picture(f"forecast-{fan.name}", fan_chart(fan, until), _caption(fan, until))
+    if has_rt:
+        rt = prediction.rt_quantiles()
+        figure = fan_chart(rt, title="Effective reproduction number", unit="infections by each case")
+        figure.axes[0].axhline(1, color="black", linewidth=0.8)
+        figure.axes[0].set_ylim(bottom=0.9 * min(rt.values.min(), 1))
+        caption = "Above 1 the epidemic grows. The latest week is little seen in the data yet."
+        yield Picture("reproduction", figure, caption)
+    for fan in fans:
+        if fan.days == 7 and len((ahead := fan.after(until)).dates):
+            rows = [(str(week), *ahead.values[:, row, 0].round()) for row, week in enumerate(ahead.dates)]
+            yield Table(f"New {fan.name}", ("Week to", "2.5%", "25%", "Median", "75%", "97.5%"), rows)
+
+
+def _caption(fan: Quantiles, until: np.datetime64) -> str:
+    if not fan.fitted_level:
+        return "The whole area. This quantity was not fitted, and its intervals have no noise of counting in them."
+    caption = "The whole area." + " Each week is shown at its last day." * (fan.days == 7)
+    later = count_coverage(fan.after(until))
+    return caption if np.isnan(later) else f"{caption} The 95% intervals hold {later:.0%} of the later data."
+
+
+def _by_place(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> Iterator[Block]:
+    places, until = prediction.domain.places(level), prediction.until
+    if prediction.domain.boundaries:
+        yield from _maps(prediction, level, fans)
+    for fan in fans:
+        medians = fan.median[-1]
+        largest = np.argsort(-medians)[: min(_MOST_CHARTS[level], np.isfinite(medians).sum())]
+        which = f"each {level}" if len(largest) == len(places) else f"the {len(largest)} {level}s with the most"
+        hollow = " Hollow points were not fitted." * bool(np.isfinite(fan.after(until).observed[:, largest]).any())
+        caption = f"{fan.title.capitalize()} in {which}.{hollow}"
+        yield Picture(f"{level}-{fan.name}", small_fans(fan, largest, until), caption)
+
+    columns: dict[str, Array] = {}
+    if prediction.rt is not None:
+        columns["Reproduction number"] = prediction.rt_quantiles(level).median[-1]
+        columns["Chance of growth, %"] = np.round(100 * prediction.chance_of_growth(level))
+    for fan in fans:
+        for what, probability in zip(("2.5%", "median", "97.5%"), CENTRAL_95, strict=True):
+            columns[f"{fan.title}: {what}"] = fan.at(probability)[-1].round()
+    rows = sorted(zip(places.names, *columns.values(), strict=True), key=lambda row: row[0])
+    yield Table(f"Every {level} at the end of the forecast", (level.capitalize(), *columns), rows, folded=True)
+
+
+def _maps(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> Iterator[Picture]:
+    """Uncertainty is shown as the chance of growth if there is an Rt, and else as the width of the intervals."""
+    domain, until = prediction.domain, prediction.until
+    shapes, people = domain.shapes(level), domain.places(level).members @ domain.people
+    if prediction.rt is not None:
+        rt, growth = prediction.rt_quantiles(level).median[-1], 100 * prediction.chance_of_growth(level)
+        figure = region_map(shapes, rt, f"Reproduction number, {until}", "infections by each case", 1.0)
+        caption = "The median estimate. In red places the epidemic is growing."
+        yield Picture(f"map-{level}-reproduction", figure, caption)
+        figure = region_map(shapes, growth, f"Chance of growth, {until}", "%", 50.0, (0, 100))
+        yield Picture(f"map-{level}-growth", figure, "The chance that the effective reproduction number is above 1.")
+    for fan in fans:
+        name, median = f"map-{level}-{fan.name}", fan.median[-1]
+        rates = _PER * median / np.maximum(people, 1)
+        figure = region_map(shapes, rates, f"{fan.title.capitalize()}, {fan.dates[-1]}", f"per {_PER:,} people")
+        zeros = " Where few are expected the median is 0, though the risk is not." * bool(np.any(rates == 0))
+        yield Picture(name, figure, f"The median forecast for each {level}.{zeros}")
+        if prediction.rt is None:
+            low, high = (end[-1] for end in fan.interval())
+            width = 100 * (high - low) / np.maximum(median, 1)
+            figure = region_map(shapes, width, f"Uncertainty of {fan.title}", "% of the median")
+            caption = "The width of the 95% interval: lighter places are less certain. A median below 1 is taken as 1."
+            yield Picture(f"{name}-uncertainty", figure, caption)

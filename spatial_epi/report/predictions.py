@@ -1,0 +1,123 @@
+"""A prediction's chapter: its summary, its verdicts and warnings, and its files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spatial_epi.arrays import DAY
+from spatial_epi.engines.paraview import write_fields
+from spatial_epi.experiment.domain import LEVELS, TOTAL, Level
+from spatial_epi.prediction.hubverse import hubverse_table
+from spatial_epi.prediction.prediction import Prediction, quantile_rows
+from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage, labelled
+from spatial_epi.report.chapter import Chapter, Files
+from spatial_epi.report.exports import write_csv, write_geopackage
+from spatial_epi.report.page import Verdict
+from spatial_epi.report.prediction_sections import count_coverage, prediction_sections
+from spatial_epi.report.style import number
+
+_LEAST_COVERAGE = 0.8
+
+
+def prediction_chapter(prediction: Prediction) -> Chapter:
+    """Of a fit that was run from its first day."""
+    fitted = [fan for fan in prediction.fans if fan.fitted_level]
+    totals = [fan for fan in prediction.fans if fan.level == TOTAL]
+    coverages = [
+        {
+            "observable": fan.name,
+            "level": fan.level,
+            "fitted": count_coverage(fan.until(prediction.until)),
+            "later": count_coverage(fan.after(prediction.until)),
+        }
+        for fan in fitted
+    ]
+    summary = {
+        "until": prediction.through,
+        "failed_solves": prediction.failed_solves,
+        "total": {fan.name: fan.last() for fan in totals},
+        "coverage": coverages,
+    }
+    verdicts = [_verdict(f"{fan.title} on {fan.dates[-1]}", fan) for fan in totals if fan.fitted_level]
+    warnings = list(_coverage_warnings(fitted, prediction.until))
+    sections = partial(prediction_sections, prediction)
+    return Chapter(summary, verdicts, warnings, sections, _files(prediction), prediction.notes)
+
+
+def forecast_chapter(prediction: Prediction) -> Chapter:
+    """Of what a `ForecastMethod` gave."""
+    ahead = prediction.fans[0].predicted().dates
+    totals = [fan.predicted() for fan in prediction.fans if fan.level == TOTAL]
+    summary: dict[str, Any] = {
+        "until": prediction.until,
+        "reference_date": ahead[0] - 7 * DAY,
+        "weeks": ahead.astype(str),
+        "total": {fan.name: labelled((fan.at(each)[:, 0] for each in CENTRAL_95), CENTRAL_95) for fan in totals},
+    }
+    verdicts = [_verdict(f"New {fan.name} in the week to {ahead[-1]}", fan, whole_people=True) for fan in totals]
+    files = _files(prediction) | {"hubverse.csv": partial(write_csv, table=hubverse_table(prediction))}
+    if prediction.rt is not None:
+        rt, growth = prediction.rt_quantiles().last(), prediction.chance_of_growth()[0]
+        summary |= {"reproduction": rt, "chance_of_growth": growth}
+        low, median, high = rt.values()
+        detail = f"95% interval: {low:.2f} to {high:.2f}. The chance that it is above 1 is {growth:.0%}."
+        verdicts.append(Verdict(f"Reproduction number on {prediction.until}", f"{median:.2f}", detail))
+        rows = pd.concat(quantile_rows(prediction.rt_quantiles(level)) for level in prediction.levels)
+        files["reproduction.csv"] = partial(write_csv, table=rows)
+    return Chapter(summary, verdicts, (), partial(prediction_sections, prediction), files, prediction.notes)
+
+
+def _verdict(subject: str, fan: Quantiles, *, whole_people: bool = False) -> Verdict:
+    values = np.array(list(fan.last().values()))
+    low, median, high = map(number, values.round() if whole_people else values)
+    return Verdict(subject, median, f"95% interval: {low} to {high}.")
+
+
+def _coverage_warnings(fitted: list[Quantiles], until: np.datetime64) -> Iterator[str]:
+    poor: dict[Level, list[str]] = {}
+    for fan in fitted:
+        covered = fan.until(until).covered(whole_people=True)
+        share = coverage(covered)
+        if share < _LEAST_COVERAGE and (covered == 0).sum() > 1:  # one miss proves nothing
+            poor.setdefault(fan.level, []).append(f"{share:.0%} of the {fan.name}")
+    finest = max((LEVELS.index(fan.fitted_level or TOTAL) for fan in fitted), default=0)
+    for level, shares in poor.items():
+        where = "for the whole area" if level == TOTAL else f"by {level}"
+        remedy = f' They were not fitted; set level = "{level}" in the likelihood.' * (LEVELS.index(level) > finest)
+        yield f"The 95% intervals {where} hold only {' and '.join(shares)} so far, so they are too narrow.{remedy}"
+
+
+def _files(prediction: Prediction) -> Files:
+    files: Files = {"forecast.csv": lambda path: write_csv(path, prediction.table())}
+    domain, densities = prediction.domain, prediction.densities
+    if domain.boundaries:
+        files["maps.gpkg"] = partial(_save_maps, prediction=prediction)
+    if densities is not None and domain.mesh:
+        fields = {name: field.values for name, field in densities.items()}
+        files["fields.xdmf"] = partial(write_fields, mesh=domain.mesh, times=densities["_day"].values, fields=fields)
+    return files
+
+
+def _save_maps(path: Path, prediction: Prediction) -> None:
+    """A layer for each level, with every quantity's quantiles on its last date."""
+    from geopandas import GeoDataFrame
+
+    domain, layers = prediction.domain, {}
+    assert domain.boundaries is not None
+    for level in (level for level in prediction.levels if level != TOTAL):
+        places, fans = domain.places(level), [fan for fan in prediction.fans if fan.level == level]
+        columns: dict[str, object] = {"region": places.ids, "name": places.names}
+        if prediction.rt is not None:
+            columns["chance_of_growth"] = prediction.chance_of_growth(level)
+            fans.append(prediction.rt_quantiles(level))
+        for fan in fans:
+            columns[f"{fan.name}_date"] = str(fan.dates[-1])
+            columns |= labelled(fan.values[:, -1], prefix=f"{fan.name}_")
+        layers[f"{level}s"] = GeoDataFrame(columns, geometry=domain.shapes(level), crs=domain.boundaries.crs)
+    write_geopackage(path, layers)

@@ -1,0 +1,121 @@
+"""A report of results that were made in Python, with no study file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from spatial_epi.errors import InputError
+from spatial_epi.experiment.calibration import Fit
+from spatial_epi.experiment.experiment import Experiment
+from spatial_epi.methods.identification.identification import Identification
+from spatial_epi.methods.incubation.forecasts import WaveForecasts
+from spatial_epi.methods.inversion.inversion import Inversion
+from spatial_epi.methods.neural.training import Networks
+from spatial_epi.methods.opal.numerical_error import NumericalError
+from spatial_epi.methods.opal.selection import Selection
+from spatial_epi.methods.opal.validation import Validation
+from spatial_epi.methods.scenarios.projection import Scenarios
+from spatial_epi.methods.sensitivity.screening import Sensitivity
+from spatial_epi.parallel import from_writer
+from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.report import folder as results_folder
+from spatial_epi.report.backtests import backtest_chapter
+from spatial_epi.report.calibration import calibration_chapter
+from spatial_epi.report.chapter import Chapter
+from spatial_epi.report.identification import identification_chapter
+from spatial_epi.report.inversion import inversion_chapter
+from spatial_epi.report.neural import neural_chapter
+from spatial_epi.report.opal import numerical_error_chapter, selection_chapter, validation_chapter
+from spatial_epi.report.overview import overview_chapter
+from spatial_epi.report.predictions import forecast_chapter, prediction_chapter
+from spatial_epi.report.scenarios import scenarios_chapter
+from spatial_epi.report.sensitivity import sensitivity_chapter
+from spatial_epi.report.waves import waves_chapter
+from spatial_epi.report.writing import all_notes, summarise, write_chapters
+
+
+def write_report(
+    folder: Path | str, *results: object, title: str = "Report", description: str = "", overwrite: bool = False
+) -> Path:
+    """Write report.html, summary.json and the data files of any methods' results, as a run does. Returns the page.
+
+    Give at most one result of each kind. An earlier report, or a file of your own, is replaced only with `overwrite`.
+    """
+    folder, chapters = Path(folder), dict[str, Chapter]()
+    for result in results:
+        name, chapter = _chapter(result, results)
+        if chapters.setdefault(name, chapter) is not chapter:
+            raise InputError(f"There is more than one {name} among the results. Give each a report of its own.")
+    if not chapters:
+        raise InputError("There is nothing to report. Give the results after the folder.")
+    fits = [result.fit if isinstance(result, Validation | Inversion) else result for result in results]
+    posteriors = [fit.posterior for fit in fits if isinstance(fit, Fit)]
+    experiments = [each for each in map(_experiment, results) if each]
+    domains = [
+        each.domain for each in (*experiments, *results) if isinstance(each, Experiment | Prediction | Scenarios)
+    ]
+    notes = [note for domain in domains for note in domain.notes]
+    notes = all_notes(chapters, notes + [note for experiment in experiments for note in experiment.notes])
+    summary = summarise(chapters, posteriors, notes)
+    model = experiments[-1].full_model if posteriors else None
+    overview = overview_chapter(model, domains[0] if domains else None, notes)
+
+    def write() -> None:
+        if (folder / results_folder.SUMMARY).exists() and not overwrite:
+            raise InputError(f"{folder}: holds results already. Choose another folder, or pass overwrite=True.")
+        with results_folder.staged(folder, summary, overwrite=overwrite) as staging:
+            write_chapters(staging, chapters, overview, title, description, summary["warnings"])
+
+    with results_folder.locked(folder):
+        from_writer(write)
+    return folder / "report.html"
+
+
+def _chapter(result: object, results: Sequence[object]) -> tuple[str, Chapter]:
+    """With the name of the stage that makes such a result."""
+    match result:
+        case Fit():
+            updated = any(isinstance(other, Validation) for other in results)
+            return "calibration", calibration_chapter(result, {}, updated=updated)
+        case Validation():
+            return "validation", validation_chapter(result, {})
+        case Prediction() if result.is_weekly_forecast:
+            return "forecast", forecast_chapter(result)
+        case Prediction():
+            return "prediction", prediction_chapter(result)
+        case Selection():
+            return "selection", selection_chapter(result)
+        case Sensitivity():
+            return "sensitivity", sensitivity_chapter(result)
+        case NumericalError():
+            return "numerical_error", numerical_error_chapter(result)
+        case Scenarios():
+            return "scenarios", scenarios_chapter(result)
+        case Identification():
+            return "identification", identification_chapter(result)
+        case Networks():
+            return "neural", neural_chapter(result)
+        case Inversion():
+            return "inversion", inversion_chapter(result)
+        case WaveForecasts():
+            return "incubation", waves_chapter(result)
+        case pd.DataFrame() if "wis" in result:
+            return "backtest", backtest_chapter(result)
+    raise InputError(f"A {type(result).__name__} cannot be reported. Give what a method such as `calibrate` returned.")
+
+
+def _experiment(result: object) -> Experiment | None:
+    """The one whose notes say what was done to a result's input."""
+    match result:
+        case Fit() | Sensitivity() | Inversion():
+            return result.experiment
+        case Validation():
+            return result.fit.experiment
+        case Selection():
+            return result.fits[result.best].experiment
+        case Identification():
+            return result.original
+    return None

@@ -1,0 +1,99 @@
+"""From a study's [boundaries], [population], [mesh] and [network] to a domain."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+from spatial_epi import geometry
+from spatial_epi.arrays import Array
+from spatial_epi.data import Counts, RegionValues, read_labels, read_values
+from spatial_epi.data.mobility import read_mobility
+from spatial_epi.errors import InputError, Note
+from spatial_epi.experiment.domain import TOTAL, Domain
+from spatial_epi.experiment.mesh_domain import MeshDomain
+from spatial_epi.experiment.network_domain import NetworkDomain
+from spatial_epi.geometry import Regions
+from spatial_epi.study.inputs import Inputs
+
+
+def read_domain(inputs: Inputs, sections: Collection[str], notes: list[Note]) -> Domain:
+    """From those of the study's `sections` that are to be read."""
+    study, boundaries = inputs.study, read_map(inputs)
+    notes.extend(boundaries.notes if boundaries else ())
+    if study.network and "network" in sections:
+        return _network(inputs, boundaries, notes)
+    domain = Domain(boundaries)
+    population = _population(inputs, domain, notes) if "population" in sections else None
+    options: dict[str, Any] = {"people_per_unit": study.mesh.people_per_unit, "notes": notes}
+    if not (study.on_mesh and "mesh" in sections):
+        return Domain(boundaries, population, area_km2=study.population.area_km2 if study.population else 1, **options)
+    if study.mesh.file:
+        options["own_mesh"], options["fields"] = geometry.read_mesh(inputs.path(study.mesh.file))
+    return MeshDomain(boundaries, population, **study.mesh.model_dump(exclude={"file", "people_per_unit"}), **options)
+
+
+def read_map(inputs: Inputs) -> Regions | None:
+    keys = inputs.study.boundaries
+    if keys is None:
+        return None
+    elsewhere = {"file", "district_file", "district"} if keys.district_file else {"file", "district_file"}
+    regions = geometry.read_boundaries(inputs.path(keys.file), **keys.model_dump(exclude=elsewhere))
+    if not keys.district_file:
+        return regions
+    districts = read_labels(inputs.path(keys.district_file), regions.ids, regions.aliases, value=keys.district)
+    return replace(regions, districts=districts.values, notes=(*regions.notes, *districts.notes))
+
+
+def table_domain(inputs: Inputs, counts: Counts, notes: list[Note]) -> Domain:
+    """For a study with no map: the regions of one of its tables, each by itself."""
+    keys = inputs.study.population
+    if keys and keys.file is None and len(counts.regions) > 1:
+        raise InputError(
+            f"{counts.source}: has {len(counts.regions)} regions, and [population] only a `total`. "
+            "Give a `file` of people by region, or choose one region with `where`."
+        )
+    if keys is None or keys.file is None or counts.regions == (TOTAL,):
+        return Domain(counts.regions, _population(inputs, Domain(), notes), notes=notes)
+    found = read_values(inputs.path(keys.file), counts.regions, counts.other_labels, **keys.options("rename"))
+    notes.extend(found.notes)
+    return Domain(counts.regions, found.values, notes=notes)
+
+
+def _population(inputs: Inputs, domain: Domain, notes: list[Note]) -> Array | float | None:
+    keys, boundaries = inputs.study.population, inputs.study.boundaries
+    if keys is None or keys.file is None:
+        return keys.total if keys else None
+    path = inputs.path(keys.file)
+    if domain.boundaries and boundaries and keys.file == boundaries.file:
+        found = RegionValues(domain.ids, domain.boundaries.numbers(keys.value or "population"))
+    else:
+        ids = None if domain.regions is None else domain.ids
+        found = read_values(path, ids, domain.aliases, **keys.options("rename"))
+    notes.extend(replace(note, text=f"population: {note.text}") for note in found.notes)
+    if found.values.min() < 0 or found.values.sum() == 0:
+        raise InputError(f"{path}: a population is negative, or all are zero. Is `value` the right column?")
+    if domain.regions is not None:
+        return found.values
+    if len(found.values) > 1:
+        notes.append(Note(f"With no map, the populations of {len(found.values)} regions were added up."))
+    return found.values.sum()
+
+
+def _network(inputs: Inputs, boundaries: Regions | None, notes: list[Note]) -> NetworkDomain:
+    keys, people = inputs.study.network, inputs.study.population
+    assert keys is not None
+    if boundaries:
+        domain = Domain(boundaries)
+    elif people and people.file:
+        domain = Domain(read_values(inputs.path(people.file), **people.options()).regions)
+    else:
+        raise InputError("A [network] needs regions: give [boundaries], or a `file` by region in [population].")
+    population = _population(inputs, domain, notes)
+    options = keys.model_dump(include={"time_away", "commuting_share", "decay", "max_destinations", "districts"})
+    if keys.file:
+        found = read_mobility(inputs.path(keys.file), domain.ids, domain.aliases, **keys.options())
+        notes.extend(found.notes)
+        options["movers"] = found.movers
+    return NetworkDomain(domain.regions, population, notes=notes, **options)

@@ -1,0 +1,91 @@
+"""From a study to each `ForecastMethod`, for a run and for a backtest alike."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from itertools import product
+
+from spatial_epi.data.messages import listed
+from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.experiment.observations import Observations
+from spatial_epi.inference.distributions import Distribution, Normal
+from spatial_epi.inference.samplers.smc import SMC
+from spatial_epi.methods.forecast.method import DefaultForecast, target_names
+from spatial_epi.methods.incubation.fit import TEMPERING
+from spatial_epi.methods.incubation.forecasts import WaveForecast
+from spatial_epi.methods.incubation.model import WaveModel
+from spatial_epi.models.incubation import Incubation
+from spatial_epi.prediction.forecasting import ModelForecast
+from spatial_epi.study.context import Context
+from spatial_epi.study.domain import table_domain
+from spatial_epi.study.experiment import distribution
+from spatial_epi.study.schema.fitting import CalibrationKeys
+from spatial_epi.study.schema.forecast import ForecastKeys
+from spatial_epi.study.schema.incubation import IncubationKeys
+from spatial_epi.study.schema.model import ParameterKeys
+from spatial_epi.study.schema.study import Study
+
+_REPAIRS = {"falls", "backlogs", "average_days", "average_repeats", "filter_order"}
+
+
+def default_forecast(study: Study) -> DefaultForecast:
+    keys = study.forecast or ForecastKeys()
+    return DefaultForecast(keys.weeks, keys.draws, keys.coupled, keys.assumptions())
+
+
+def regional_observations(context: Context) -> Observations:
+    """What the default forecaster is given. With no map it forecasts the first table's regions, and not their sum."""
+    study = context.study
+    if study.simulated:
+        return context.observations
+    names = target_names(list(study.data))
+    for name in names:
+        if unused := study.data[name].model_dump(include=_REPAIRS, exclude_defaults=True):
+            text = f"{name}: A forecast deals with falls and backlogs itself, and does not use {listed(unused)}."
+            context.notes.append(Note(text, warning=True))
+    if study.network and (study.forecast is None or study.forecast.coupled):
+        text = (
+            'The default forecaster cannot use a [network], and fits each region alone. forecast.method = "model" can.'
+        )
+        context.notes.append(Note(text, warning=True))
+    if study.boundaries:
+        return context.observations
+    return context.tables.on(table_domain(context.inputs, context.tables[names[0]], context.notes), context.notes)
+
+
+def model_forecast(context: Context) -> ModelForecast:
+    keys, calibration = context.study.forecast or ForecastKeys(), context.study.calibration or CalibrationKeys()
+    return ModelForecast(context.experiment, calibration.make_sampler(), keys.weeks, keys.draws, calibration.warm_start)
+
+
+def wave_forecast(keys: IncubationKeys) -> WaveForecast:
+    method = WaveForecast(_wave_models(keys), math.ceil(keys.forecast_days / 7), keys.data, keys.since)
+    sampler = keys.make_sampler()
+    if not isinstance(sampler, SMC):
+        return replace(method, sampler=sampler)
+    return replace(
+        method, tempering=replace(TEMPERING, **{key: getattr(sampler, key) for key in keys.model_extra or {}})
+    )
+
+
+def _wave_models(keys: IncubationKeys) -> list[WaveModel]:
+    """Every number of waves with every error model. Each takes those of the study's parameters that it has."""
+    period = Incubation(**keys.period.model_dump())
+    choices = product(dict.fromkeys(keys.waves), dict.fromkeys(keys.noise))
+    models = [WaveModel(waves=waves, noise=noise, incubation=period) for waves, noise in choices]
+    known = dict.fromkeys(name for model in models for name in model.names)
+    for name in keys.parameters:
+        if name not in known:
+            raise InputError(f"incubation.parameters: no model here has {name!r}. {suggest(name, known)}")
+    given = {name: _value_or_prior(name, entry) for name, entry in keys.parameters.items()}
+    return [replace(model, parameters={key: given[key] for key in given if key in model.names}) for model in models]
+
+
+def _value_or_prior(name: str, entry: ParameterKeys) -> float | Distribution:
+    if isinstance(entry.value, float):
+        return entry.value
+    prior = distribution(entry)
+    if name == "start" and isinstance(prior, Normal) and entry.low is None:  # the one parameter that may be negative
+        return replace(prior, low=-math.inf)
+    return prior

@@ -1,1 +1,0 @@
-"""What the stages [identification] and [neural] do with a study."""

@@ -1,1 +1,0 @@
-"""The parts of the [incubation] stage: its inputs, its fits, and their presentation."""

@@ -1,0 +1,62 @@
+"""The stages that look ahead: prediction, forecast, scenarios and incubation."""
+
+from __future__ import annotations
+
+from spatial_epi.errors import Note
+from spatial_epi.experiment.calendar import as_date
+from spatial_epi.inference.workspace import Workspace
+from spatial_epi.methods.incubation.forecasts import forecast_waves
+from spatial_epi.methods.scenarios.plans import Plan
+from spatial_epi.methods.scenarios.projection import project_scenarios
+from spatial_epi.prediction.predictive import predict
+from spatial_epi.report.chapter import Chapter
+from spatial_epi.report.predictions import forecast_chapter, prediction_chapter
+from spatial_epi.report.scenarios import scenarios_chapter
+from spatial_epi.report.waves import waves_chapter
+from spatial_epi.study.context import Context
+from spatial_epi.study.experiment import ParameterReader
+from spatial_epi.study.forecast_methods import default_forecast, model_forecast, regional_observations, wave_forecast
+
+_NOT_THE_MODEL = (
+    "The weekly forecast is the default forecaster's, and uses neither the [model] nor what goes with it. "
+    'To forecast with the model, set forecast.method = "model".'
+)
+
+
+def prediction(context: Context, workspace: Workspace) -> Chapter:
+    keys = context.study.prediction
+    assert keys is not None
+    return prediction_chapter(predict(context.latest_fit("prediction"), keys.until, draws=keys.draws, seed=workspace))
+
+
+def forecast(context: Context, workspace: Workspace) -> Chapter:
+    study, keys = context.study, context.study.forecast
+    assert keys is not None
+    if keys.method == "default":
+        if study.model and "model" in context.sections:
+            context.notes.append(Note(_NOT_THE_MODEL, warning=True))
+        return forecast_chapter(default_forecast(study)(regional_observations(context), keys.until, study.seed))
+    method, fit = model_forecast(context), context.fit
+    until = as_date(keys.until or context.experiment.last_day())
+    if study.calibration and fit and fit.until == until:
+        return forecast_chapter(method.from_fit(fit, workspace))
+    return forecast_chapter(method(context.observations, until, workspace))
+
+
+def scenarios(context: Context, workspace: Workspace) -> Chapter:
+    keys, read = context.study.scenarios, ParameterReader(context.study, context.notes)
+    assert keys is not None
+    plans = {}
+    for name, plan in keys.plans.items():
+        plans[name] = Plan({key: read.intervention(key, each) for key, each in plan.interventions.items()}, plan.lift)
+    settings = keys.model_dump(exclude={"plans"})
+    return scenarios_chapter(project_scenarios(context.fit or context.experiment, plans, seed=workspace, **settings))
+
+
+def incubation(context: Context, workspace: Workspace) -> Chapter:
+    keys = context.study.incubation
+    assert keys is not None
+    settings = keys.model_dump(include={"series", "forecast_days", "earlier"})
+    return waves_chapter(
+        forecast_waves(context.observations, keys.until, wave_forecast(keys), seed=workspace, **settings)
+    )

@@ -1,0 +1,158 @@
+"""Naming the sections and keys of a study that have no effect.
+
+A key that is at its default is never named, since a run's resolved.toml spells out every one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel
+
+from spatial_epi.errors import suggest
+from spatial_epi.experiment.initial import RECENT
+from spatial_epi.study.context import Context
+from spatial_epi.study.schema.forecast import OF_ANY_METHOD, ForecastKeys
+from spatial_epi.study.schema.identification import IdentificationKeys
+from spatial_epi.study.schema.incubation import IncubationPeriod
+from spatial_epi.study.schema.inputs import Data, Meshing, Population, TableFile
+from spatial_epi.study.schema.model import EngineKeys, InitialKeys, InSpace, InTime, ModelKeys, ParameterKeys
+from spatial_epi.study.schema.study import Study
+from spatial_epi.study.stages import EXPERIMENT
+
+Idle = Iterator[tuple[Collection[str], str]]
+"""Keys of one section, and the circumstance in which they have no effect."""
+
+
+def unused(context: Context, ignored: Collection[str] = ()) -> list[str]:
+    """Warnings, once the work is done. Nothing is said of the keys of sections that are `ignored`."""
+    study, read = context.study, context.sections
+    warnings = [*_sections(study, read), *_tables(context), *_parameters(context), *_downloads(context)]
+    for name in Study.model_fields:
+        if name in read and name not in ignored:
+            warnings += _keys(name, getattr(study, name), study)
+    return warnings
+
+
+def _sections(study: Study, read: Collection[str]) -> Iterator[str]:
+    given = study.model_dump(exclude_defaults=True)
+    idle = [name for name in given if name in EXPERIMENT and name not in read]
+    if idle:
+        names = ", ".join("`start`" if name == "start" else f"[{name}]" for name in idle)
+        by_default = "model" in idle and "forecast" in read
+        remedy = 'To forecast with the study\'s model, set forecast.method = "model".' if by_default else "Remove them."
+        yield f"These were not used, and have no effect on the results: {names}. {remedy}"
+
+
+def _tables(context: Context) -> Iterator[str]:
+    experiment = vars(context).get("experiment")
+    for name in context.study.data:
+        if name not in context.tables.read:
+            known = experiment.observables if experiment else ["cases", "deaths"]
+            yield f"[data.{name}] has no effect: nothing uses a table of that name. {suggest(name, known)}"
+
+
+def _parameters(context: Context) -> Iterator[str]:
+    """Those that the model loses with its diffusion, or with a term that a zero switches off."""
+    study, experiment = context.study, vars(context).get("experiment")
+    if experiment is None or study.selection or study.identification:
+        return
+    for name, entry in study.parameters.items():
+        if entry.formula is None and entry.value != 0 and name not in experiment.needed:
+            yield f"parameters.{name} has no effect: the model, as this study runs it, does not depend on it."
+
+
+def _downloads(context: Context) -> Iterator[str]:
+    stems = {Path(name).with_suffix("") for name in context.inputs.hashes}
+    for name in context.study.downloads:
+        if Path(name).with_suffix("") not in stems:
+            yield f'downloads."{name}" has no effect: no section names that file.'
+
+
+def _keys(path: str, section: Any, study: Study) -> Iterator[str]:
+    if isinstance(section, dict):
+        for name, inner in section.items():
+            yield from _keys(f"{path}.{name}", inner, study)
+    elif isinstance(section, BaseModel):
+        changed = section.model_dump(exclude_defaults=True)
+        for keys, circumstance in _idle(section, study):
+            named = [f"{path}.{key}" for key in changed if key in keys]
+            if named:
+                yield f"{', '.join(named)} {'have' if named[1:] else 'has'} no effect {circumstance}."
+        for key in changed:
+            yield from _keys(f"{path}.{key}", getattr(section, key), study)
+
+
+def _idle(section: BaseModel, study: Study) -> Idle:
+    match section:
+        case Meshing() | Population() | Data():
+            yield from _idle_inputs(section, study)
+        case ForecastKeys():
+            yield from _idle_forecast(section, study)
+        case ModelKeys() if not study.on_mesh:
+            yield {"diffusivities"}, "without a mesh"
+        case InitialKeys() if section.method == "mesh" or not _uses_recent(section, study):
+            yield {"recent_days"}, f"where no field uses a table's {RECENT} count"
+        case ParameterKeys() if study.sensitivity is None:
+            yield {"range"}, "without [sensitivity]"
+        case InTime(form="polynomial"):
+            yield {"breaks", "every_days"}, "on a polynomial"
+        case InTime():
+            yield {"degree", "span_days"}, "except on a polynomial"
+        case InSpace() if section.form != "matern":
+            yield {"range_km"}, "except on a Matérn field"
+        case EngineKeys() if section.name != "fem":
+            yield set(EngineKeys.model_fields) - {"name", "steps_per_day"}, "except on the fem engine"
+        case IdentificationKeys() if not (section.pde and study.boundaries and study.on_mesh):
+            yield {"pde_districts", "smoothing_km", "field_sd", "field_range_km"}, "without a PDE"
+        case IdentificationKeys(field_sd=0):
+            yield {"field_range_km"}, "while field_sd is 0"
+        case IncubationPeriod():
+            if section.uncertainty != "student":
+                yield {"sample_size"}, 'unless the uncertainty is "student"'
+            if section.uncertainty != "uniform":
+                yield {"log_mean_range", "log_sd_range"}, 'unless the uncertainty is "uniform"'
+    if isinstance(section, ParameterKeys) and section.prior is None:
+        for part, key in (("time", "range_days"), ("space", "range_km")):
+            if getattr(getattr(section, part), key, None):
+                yield {part}, f"by its {key}, which is for a prior"
+
+
+def _idle_inputs(section: Meshing | Population | Data, study: Study) -> Idle:
+    made_here = {"vertices", "size_km", "grading", "follow_borders"}
+    match section:
+        case Meshing() if section.file:
+            yield made_here, "on a mesh from a `file`"
+        case Meshing() if study.boundaries is None:
+            yield made_here, "without [boundaries]"
+        case Population():
+            if section.file is None:
+                yield TableFile.model_fields, "without a `file`"
+            if study.boundaries or study.network or study.mesh.file:
+                yield {"area_km2"}, "on a map, a mesh or a network"
+        case Data():
+            if section.average_days is None:
+                yield {"average_repeats"}, "without average_days"
+            if not (study.boundaries or study.network):
+                matched = {"unmatched", "absent", "rename"} if study.model and not study.forecast else set()
+                yield {"shared_by", *matched}, "without [boundaries] or a [network]"
+
+
+def _idle_forecast(section: ForecastKeys, study: Study) -> Idle:
+    if section.method == "model":
+        yield set(ForecastKeys.model_fields) - OF_ANY_METHOD, 'with the method "model"'
+        return
+    if not (section.coupled and study.boundaries and study.on_mesh):
+        yield {"mobility"}, "where each region is fitted alone"
+    if study.simulated is None and "deaths" not in study.data:
+        yield {"death_delay_days"}, "without [data.deaths]"
+    if study.simulated is None and "cases" not in study.data:
+        yield {"case_delay_days", "ascertainment"}, "without [data.cases]"
+
+
+def _uses_recent(section: InitialKeys, study: Study) -> bool:
+    if section.fields is None:
+        return not study.seeding and "active" not in study.data
+    return any(RECENT in field for field in section.fields.values() if isinstance(field, str))
