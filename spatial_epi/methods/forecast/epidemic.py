@@ -19,6 +19,7 @@ NOMINAL_FATALITY = 0.005
 """The share of infections that the equations count as deaths. The fitted, drifting ratio multiplies their output."""
 MOST_REPRODUCTION = 30.0
 """Above that of any known disease. It keeps a wild draw from setting the time step of a whole map."""
+REMEDY = "Lower forecast.mobility or mesh.vertices, or lengthen the stays."
 
 
 @dataclass(frozen=True, eq=False)

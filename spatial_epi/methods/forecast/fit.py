@@ -12,8 +12,9 @@ from functools import cached_property
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.errors import InputError
 from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.methods.forecast.epidemic import Epidemic
+from spatial_epi.methods.forecast.epidemic import REMEDY, Epidemic
 from spatial_epi.methods.forecast.gaussian import Component, Conditioned
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.methods.forecast.noise import GRID, RobustNoise
@@ -106,6 +107,8 @@ class Fitter:
 
     def _solve(self, window: FittedWeeks, mode: Array) -> tuple[Array, Array]:
         outputs = self._coupled(mode[None, :, : self._coupled.weeks + 2], window.immune)
+        if not np.isfinite(outputs["cases"]).all():
+            raise InputError(f"The forecaster's equations cannot be solved over the weeks that are fitted. {REMEDY}")
         susceptible = outputs["susceptible"][0, ::7].T / self.patches.population[:, None]
         return window.expected(outputs)[..., 0] + TINY, susceptible
 

@@ -15,7 +15,7 @@ from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.weeks import daily_totals, week_end
 from spatial_epi.errors import InputError, Note
 from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.methods.forecast.epidemic import Epidemic
+from spatial_epi.methods.forecast.epidemic import REMEDY, Epidemic
 from spatial_epi.methods.forecast.fit import Fitter, WindowFit
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.methods.forecast.prior import Layout
@@ -48,7 +48,10 @@ class Forecast:
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """Forecasts so many `weeks` on one ground, from about `draws` simulated epidemics."""
+    """Forecasts so many `weeks` in the regions of a `ground`, from about `draws` simulated epidemics.
+
+    This is the default forecaster on plain arrays. `DefaultForecast` gives its results as a `Prediction`.
+    """
 
     ground: Metapopulation
     assumptions: Assumptions = field(default_factory=Assumptions)
@@ -81,6 +84,7 @@ class Forecaster:
             self._draw(window, fit, weights, min(BATCH, pairs - done), generator) for done in range(0, pairs, BATCH)
         ]
         draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+        failures = _failures(2 * pairs, len(draws["infectious"]))
         mapped = self.ground.centres is not None
         unknown = {name: mask & (mask.all() or not mapped) for name, mask in silent.items()}
         for name in known:
@@ -88,7 +92,7 @@ class Forecaster:
             draws[name][:, unknown[name]] = np.nan
         reproduction, infectious = draws.pop("reproduction"), draws.pop("infectious")
         reproduction[:, np.all(list(unknown.values()), axis=0)] = np.nan
-        notes = (*_stale(known, last), *_notes(regions, window, fit, silent, unknown))
+        notes = (*failures, *_stale(known, last), *_notes(regions, window, fit, silent, unknown))
         return Forecast(regions, last, reference, draws, reproduction, infectious, notes)
 
     def _known(
@@ -130,6 +134,9 @@ class Forecaster:
         deviations = fit.posterior.deviations(pairs, generator)
         unknowns = fit.mode + np.concatenate([deviations, -deviations])
         outputs = self._epidemic(unknowns[..., layout.drivers], window.immune)
+        solved = np.isfinite(outputs["cases"][:, -1]).all(axis=1)
+        if not solved.all():
+            unknowns, outputs = unknowns[solved], {name: output[solved] for name, output in outputs.items()}
         susceptible, infectious = (
             outputs[name][:, : 7 * past + 1 : 7].swapaxes(1, 2) for name in ("susceptible", "infectious")
         )
@@ -155,6 +162,13 @@ def _so_far(counts: Counts, reference: np.datetime64, last: np.datetime64) -> Ar
     totals = daily_totals(counts, last, int((last - reference).astype(int)))
     new = totals[:, -1] - totals[:, 0]
     return np.where(new >= 0, new, np.nan)
+
+
+def _failures(tried: int, solved: int) -> list[Note]:
+    if not solved:
+        raise InputError(f"None of the forecast's epidemics can be solved. {REMEDY}")
+    text = f"{tried - solved} of {tried} epidemics could not be solved, and are left out. {REMEDY}"
+    return [Note(text, warning=True)] if solved < tried else []
 
 
 def _stale(known: Mapping[str, Counts], last: np.datetime64) -> list[Note]:
