@@ -58,6 +58,29 @@ def test_a_mistake_gets_status_2_and_no_traceback():
     assert "Traceback" not in done.stderr
 
 
+def test_a_full_disk_under_standard_output_is_explained():
+    with Path("/dev/full").open("w") as full:
+        command = [sys.executable, "-m", "spatial_epi", "examples", "demo"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "standard output cannot be written (No space left on device)" in done.stderr
+
+
+def test_a_lack_of_memory_is_explained(capsys, tmp_path):
+    settings = ["calibration.sampler=laplace", f"calibration.particles={10**15}", "mesh.vertices=40"]
+    assert (
+        main(["run", str(ROOT / "tests/studies/towns/own-model.toml"), "--out", str(tmp_path), "--set", *settings]) == 2
+    )
+    assert "not enough memory" in capsys.readouterr().err
+
+
+def test_a_table_in_which_every_date_and_region_differs_is_refused_before_it_fills_the_memory(capsys, tmp_path):
+    rows = {"region": [f"r{k}" for k in range(14_000)], "date": pd.date_range("1980-01-01", periods=14_000), "cases": 1}
+    pd.DataFrame(rows).to_csv(tmp_path / "table.csv", index=False)
+    assert main(["read", str(tmp_path / "table.csv")]) == 2
+    assert "14,000 regions and 14,000 dates, but only 14,000 numbers" in capsys.readouterr().err
+
+
 def test_help_loads_no_scientific_package():
     code = "import sys, spatial_epi.cli as c; c.build_parser().format_help(); print('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"

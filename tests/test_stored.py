@@ -54,3 +54,11 @@ def test_the_saved_problem_opens():
     point = np.log(float(draws.posterior["beta"][0, 0]) / 0.3) / 0.5
     expected = float(draws.sample_stats["log_likelihood"][0, 0])
     assert problem.log_likelihood(np.array([[point]]))[0] == pytest.approx(expected)
+
+
+def test_the_backtest_is_known_again_and_its_date_is_not_redone(stored):
+    before = pd.read_csv(stored / "backtest" / "scores.csv")
+    settings = {"first": "2021-01-16", "last": "2021-01-16", "overrides": {"forecast.weeks": 1, "forecast.draws": 20}}
+    scores = se.backtest(stored / "study.toml", stored / "backtest", **settings)
+    assert scores["wis"].tolist() == pytest.approx(before["wis"].tolist(), rel=1e-6)
+    assert len(list(stored.glob("backtest/checkpoints/*"))) == 1

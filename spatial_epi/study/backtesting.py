@@ -142,7 +142,7 @@ class _Subject:
         return self._chosen(self.editions.as_of(date).on(self._latest.domain, []))
 
     def notes(self) -> list[Note]:
-        warnings = unused(self.context, ignored=["parameters"])
+        warnings = unused(self.context)
         skipped = [f"[{name}]" for name in _CHANGE_THE_MODEL if getattr(self.context.study, name)]
         if self.kind == "model" and skipped:
             warnings.append(f"The backtest refits the [model] as it is declared, without {', '.join(skipped)}.")

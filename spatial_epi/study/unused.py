@@ -26,17 +26,21 @@ Idle = Iterator[tuple[Collection[str], str]]
 """Keys of one section, and the circumstance in which they have no effect."""
 
 
-def unused(context: Context, ignored: Collection[str] = ()) -> list[str]:
-    """Warnings, once the work is done. Nothing is said of the keys of sections that are `ignored`."""
+def unused(context: Context) -> list[str]:
+    """Warnings, once the work is done."""
     study, read = context.study, context.sections
-    warnings = [*_sections(study, read), *_tables(context), *_parameters(context), *_downloads(context)]
+    of_the_work = [*_tables(context), *_parameters(context), *_downloads(context)]
+    return [*idle_sections(study, read), *idle_keys(study, read), *of_the_work]
+
+
+def idle_keys(study: Study, read: Collection[str]) -> Iterator[str]:
+    """Within the sections that are read."""
     for name in Study.model_fields:
-        if name in read and name not in ignored:
-            warnings += _keys(name, getattr(study, name), study)
-    return warnings
+        if name in read:
+            yield from _keys(name, getattr(study, name), study)
 
 
-def _sections(study: Study, read: Collection[str]) -> Iterator[str]:
+def idle_sections(study: Study, read: Collection[str]) -> Iterator[str]:
     given = study.model_dump(exclude_defaults=True)
     idle = [name for name in given if name in EXPERIMENT and name not in read]
     if idle:

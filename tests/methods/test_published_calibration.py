@@ -1,6 +1,7 @@
 """The calibration of Jha, Cao and Oden (2020), with the equations and sampling times of the code that they ran.
 
-All nine parameters of their Table 1 are inferred. docs/texas.md says why, and gives the result with seven.
+They say that two of their nine parameters were fixed, and their stored draws agree with all nine free. docs/texas.md
+has the figures of both.
 """
 
 from dataclasses import replace
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import spatial_epi as se
 from spatial_epi.study.context import Context
@@ -46,9 +48,13 @@ def distances(data_dir, sampler, fixed=()):
     return (ours[theirs.index] - theirs.calibration_log_mean) / theirs.calibration_log_sd, posterior
 
 
-def test_log_means_lie_within_one_published_standard_deviation(data_dir):
-    found, posterior = distances(data_dir, se.built_in_sampler("adaptive", warmup=19, draws=150, max_draws=150))
-    assert posterior.figures["min_ess"] > 50
+@pytest.mark.parametrize("fixed", [(), ("gamma_e", "nu_i")], ids=["nine", "seven"])
+def test_converged_log_means_are_the_published_ones(data_dir, fixed):
+    found, posterior = distances(data_dir, se.built_in_sampler("adaptive"), fixed)
+    assert posterior.figures["max_rhat"] <= 1.01
+    assert posterior.figures["min_ess"] >= 400
+    if fixed:  # the one disagreement, which neither their solver nor their sampler explains
+        assert found.pop("R") == pytest.approx(-1.06, abs=4 / np.sqrt(400))
     assert (found.abs() < 1).all(), found
 
 

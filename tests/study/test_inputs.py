@@ -42,8 +42,14 @@ def test_a_changed_or_missing_download_is_refused(served):
     with pytest.raises(InputError, match=r"map\.dbf: does not have the hash"):
         inputs.path("map.shp")
     (folder / "map.dbf").unlink()
-    with pytest.raises(InputError, match=r"could not be downloaded.*--data-dir"):
+    with pytest.raises(InputError, match=r"the server answered 404.* Correct the address.*--data-dir"):
         inputs.path("map.shp")
+
+
+def test_a_busy_server_is_not_blamed_on_the_network(served, monkeypatch):
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", lambda handler: handler.send_error(429))
+    with pytest.raises(InputError, match=r"answered 429 Too Many Requests\. Try again later"):
+        served[0].path("map.shp")
 
 
 def test_the_pinned_texas_hashes_are_those_of_the_real_files(data_dir):

@@ -5,7 +5,11 @@ import xarray
 from scipy.integrate import solve_ivp
 
 from spatial_epi.errors import InputError
+from spatial_epi.inference.workspace import Workspace
+from spatial_epi.study.context import Context
+from spatial_epi.study.inputs import open_study
 from spatial_epi.study.pipeline import run
+from spatial_epi.study.stages.discovery import inversion
 
 STUDY = """
 start = 2021-01-01
@@ -106,3 +110,34 @@ def test_doubtful_tables_are_warned_of(study, tmp_path):
 def test_mistakes_are_named(study, tmp_path, overrides, message):
     with pytest.raises(InputError, match=message):
         run(study, tmp_path / "out", overrides=overrides)
+
+
+def test_the_keys_of_the_penalty_and_of_the_priors(study):
+    """The penalty and the priors are worked out by hand, at the optimum that was found."""
+    keys = {"new_weight": 0, "particles": 8, "iterations": 1, "unknowns.gamma_r": {"reference": 0.12}}
+    keys |= {"penalty": {"weight": 3, "varying_scale": 2, "constant_scale": 7}}
+    keys |= {"spread": {"smoothness": 1e-9, "shrinkage": 80, "relative_sd": 0.01, "least_sd": 0.04}}
+    context = Context(open_study(study, overrides={f"inversion.{key}": value for key, value in keys.items()}))
+    search = inversion(context, Workspace(0, "inversion")).summary["search"]
+    assert [stream.since for stream in context.fit.problem.streams] == [None]
+    beta, gamma = (context.experiment.medians()[name] for name in ("beta", "gamma_r"))
+    squares = (
+        np.sum(np.diff(beta / 0.2) ** 2) / 5 + 5 * np.sum((beta / 0.2 - 1) ** 2) / 2**2 + ((gamma / 0.12 - 1) / 7) ** 2
+    )
+    assert search["penalty"] == pytest.approx(3 * squares)
+    priors = context.experiment.priors
+    assert priors["gamma_r"].distribution.sd == 0.04
+    log_sd = priors["beta"].distribution.sd * np.linalg.norm(priors["beta"].correlate(np.eye(9))[:, 4])
+    assert log_sd == pytest.approx(2 / np.sqrt(80 * 5), rel=0.35)
+
+
+def test_a_search_whose_first_step_cannot_be_solved_backs_away_and_says_so(study, tmp_path):
+    """The first step goes to the upper bound, where the root is of a negative number."""
+    flows = [{"source": "r", "target": "s", "rate": "1e-12 * r * sqrt(0.29 - beta)"}]
+    keys = {"model.flows": flows, "inversion.unknowns.beta": {"bounds": [0.01, 2], "anchored": False}}
+    summary = run(
+        study, tmp_path / "run", overrides=keys | {"inversion.until": "2021-01-09", "inversion.iterations": 1}
+    )
+    assert 0.28 < summary["inversion"]["parameters"]["beta"]["optimum"] < 0.29  # the truth, 0.3, lies beyond
+    assert summary["verdicts"]["inversion"] == "not converged"
+    assert any("solves failed in the search" in text for text in summary["warnings"])

@@ -60,8 +60,8 @@ def test_selection_finds_the_generating_model(folder):
     assert models["seir"]["plausibility"] > 0.99
     for name, true in (("beta", 0.6), ("sigma", 0.25)):
         found = summary["validation"]["parameters"][name]
-        assert abs(found["mean"] - true) < 4 * found["sd"]
-        assert found["sd"] / true < 0.5 / 4  # far narrower than the prior
+        print(found)
+        assert abs(found["mean"] - true) < 4 * found["sd"] < 0.2 * true
 
 
 def test_none_is_valid_is_a_result(folder):

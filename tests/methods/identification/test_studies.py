@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import tomli_w
 
+from spatial_epi import geometry
 from spatial_epi.errors import InputError
+from spatial_epi.methods.identification import fits
 from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.pipeline import run
@@ -117,3 +119,34 @@ def test_michigan_neural(data_dir, tmp_path):
         assert max(state[method]["errors"].values()) < 0.05
         assert set(state[method]["later_errors"]) == set("ird")
     assert pd.read_csv(tmp_path / "neural.csv").date.max() == "2020-07-11"
+
+
+def test_the_keys_of_the_regression_and_of_the_priors(known, study, tmp_path):
+    def identified(name, **keys):
+        overrides = {f"identification.{key}": value for key, value in keys.items()}
+        [ode] = run(study, tmp_path / name, overrides=overrides)["identification"]["ode"]
+        return ode["terms"], tomllib.loads((tmp_path / name / "identified.toml").read_text())["parameters"]
+
+    terms, parameters = identified("constant", **{"degree": 0, "prior_sd": 3.0, "window_days": 8})
+    assert {name[-3:] for name in terms} == {"_t0"} != {name[-3:] for name in known.rates}
+    assert all(parameters[name]["sd"] >= 3 * abs(value) for name, value in terms.items())
+    assert identified("nothing", **{"ridge": 1e6, "threshold": 1e9})[0] == {}
+
+
+def test_the_keys_of_the_pde(data_dir, monkeypatch):
+    widths, priors = [], []
+
+    def smoothed(regions, mesh, people, width, smooth=geometry.smoothed_density):
+        widths.append(width)
+        return smooth(regions, mesh, people, width)
+
+    def in_space(equations, history, *, range_km, spread, refine=fits.refine_in_space, **others):
+        priors.append((range_km, spread))
+        return refine(equations, history, range_km=range_km, spread=spread, **others)
+
+    monkeypatch.setattr(geometry, "smoothed_density", smoothed)
+    monkeypatch.setattr(fits, "refine_in_space", in_space)
+    keys = {"smoothing_km": 33, "field_range_km": 90, "field_sd": 0.2, "search_iterations": 1, "levels": []}
+    overrides = {"mesh.vertices": 200} | {f"identification.{key}": value for key, value in keys.items()}
+    identification(Context(open_study("michigan", data_dir, overrides), ["population", "mesh"]), None)
+    assert (widths, priors) == ([33], [(90, 0.2)])
