@@ -100,6 +100,7 @@ if TYPE_CHECKING:
     from spatial_epi.prediction.baseline import BaselineForecast as BaselineForecast
     from spatial_epi.prediction.forecasting import ForecastMethod as ForecastMethod
     from spatial_epi.prediction.forecasting import ModelForecast as ModelForecast
+    from spatial_epi.prediction.forecasting import weekly_prediction as weekly_prediction
     from spatial_epi.prediction.prediction import Prediction as Prediction
     from spatial_epi.prediction.predictive import predict as predict
     from spatial_epi.prediction.scoring import mean_scores as mean_scores
@@ -172,7 +173,7 @@ _PUBLIC = {
     "models.library": ("built_in_model",),
     "models.variation": ("PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
     "prediction.baseline": ("BaselineForecast",),
-    "prediction.forecasting": ("ForecastMethod", "ModelForecast"),
+    "prediction.forecasting": ("ForecastMethod", "ModelForecast", "weekly_prediction"),
     "prediction.prediction": ("Prediction",),
     "prediction.predictive": ("predict",),
     "prediction.scoring": ("mean_scores",),

@@ -62,3 +62,7 @@ def test_the_backtest_is_known_again_and_its_date_is_not_redone(stored):
     scores = se.backtest(stored / "study.toml", stored / "backtest", **settings)
     assert scores["wis"].tolist() == pytest.approx(before["wis"].tolist(), rel=1e-6)
     assert len(list(stored.glob("backtest/checkpoints/*"))) == 1
+    assert "begun by release 0.1.0" in se.read_summary(stored / "backtest")["warnings"][0]
+    anew = se.backtest(stored / "study.toml", stored / "backtest", overwrite=True, **settings)
+    assert anew["wis"].tolist() != scores["wis"].tolist()
+    assert "0.1.0" not in str(se.read_summary(stored / "backtest")["warnings"])

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,12 @@ def differenced(totals: Array) -> Array:
     return totals - np.hstack([np.zeros((len(totals), 1)), before[:, :-1]])
 
 
+def in_order(values: Any, labels: Sequence[str]) -> Any:
+    """A pandas object that has these labels as its index, in their order. Anything else is taken by position."""
+    is_labelled = hasattr(values, "loc") and set(values.index) == set(labels)
+    return values.loc[list(labels)] if is_labelled else values
+
+
 @dataclass(frozen=True, eq=False)
 class Counts:
     """People by region and date: running totals ('cumulative'), 'new' since the last report, or a census ('level')."""
@@ -62,7 +68,7 @@ class Counts:
     def __post_init__(self) -> None:
         object.__setattr__(self, "regions", tuple(self.regions))
         object.__setattr__(self, "dates", np.asarray(self.dates, dtype="datetime64[D]"))
-        object.__setattr__(self, "values", np.asarray(self.values, dtype=float))
+        object.__setattr__(self, "values", np.asarray(in_order(self.values, self.regions), dtype=float))
         check_option("kind", self.kind, KINDS)
         if self.values.shape != (shape := (len(self.regions), len(self.dates))):
             raise InputError(f"{self.source}: the values have shape {self.values.shape}, not (regions, dates) {shape}.")

@@ -107,6 +107,9 @@ def _start(grid: Grid, rows: Array, types: list[str]) -> tuple[int, bool]:
         headings = sum(len(found := words(cell)) == 1 and found[0] in HEADING_WORDS for cell in cells)
         covered = sum(bool(cell) and kind != "missing" for cell, kind in zip(cells, types, strict=True))
         dated = types[0] == "date" and is_date(cells[0])
+        # A column may hold a heading's word, as `observable` holds "cases". But no header has a date above dates.
+        if not unlike and any(kind == "date" and is_date(cell) for cell, kind in zip(cells, types, strict=True)):
+            headings = 0
         if alike and not headings and (dated or not unlike):
             if not ranks:
                 return row, _heads_numbers(cells, types)

@@ -15,7 +15,9 @@ SATURDAY = np.datetime64("2000-01-01")
 def week_end(tables: Iterable[Counts], date: np.datetime64) -> np.datetime64:
     """The last day up to `date` that ends a week: a Saturday or, if all counts are weekly, their own weekday."""
     weekdays = np.unique(np.concatenate([(table.dates - SATURDAY).astype(int) % 7 for table in tables]))
-    return date - ((date - SATURDAY).astype(int) - (weekdays[0] if len(weekdays) == 1 else 0)) % 7 * DAY
+    last_weekday = weekdays[0] if len(weekdays) == 1 else 0
+    days_past = ((date - SATURDAY).astype(int) - last_weekday) % 7
+    return date - days_past * DAY
 
 
 def daily_totals(counts: Counts, date: np.datetime64, days: int) -> Array:

@@ -21,9 +21,11 @@ Period = int | Literal["week"]
 
 def as_date(date: Date) -> np.datetime64:
     try:
-        return np.datetime64(date, "D")
+        if not isinstance(date, int | float):  # which NumPy would count from 1970
+            return np.datetime64(date, "D")
     except ValueError:
-        raise InputError(f"{date!r} is no date. Write one as 2020-06-01.") from None
+        pass
+    raise InputError(f"{date!r} is no date. Write one as 2020-06-01.")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class Calendar:
     @property
     def first(self) -> np.datetime64:
         if self.start is None:
-            raise InputError("The study needs the date of day 0, as in start = 2020-06-01, above its first section.")
+            raise InputError("The model needs the date of day 0, as in start = 2020-06-01. In a study, put it first.")
         return as_date(self.start)
 
     def days(self, dates: Array) -> Array:

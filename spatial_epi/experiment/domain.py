@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
+from pandas.api.types import is_integer_dtype
 from scipy import sparse
 
 from spatial_epi.arrays import Array
+from spatial_epi.data import Counts, RegionValues
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Mesh, Regions, Transfer
@@ -43,6 +45,13 @@ class Places:
         """(places, finer places): 1 where the one holds the other, and else 0."""
         return ((self.members @ finer.members.T).toarray() > 0).astype(float)
 
+    def added_up(self, counts: Counts) -> Counts:
+        """From counts that have a row for each of the domain's regions."""
+        if self.level == "region":
+            return counts
+        members = ([counts.regions[index] for index in row.indices] for row in self.members)
+        return counts.grouped(dict(zip(self.ids, members, strict=True)))
+
     def position(self, label: str) -> int:
         """Which place has this id, or else this name."""
         for labels in (self.ids, self.names):
@@ -56,13 +65,13 @@ class Domain:
     """Well-mixed regions that do not infect one another. `MeshDomain` and `NetworkDomain` couple them.
 
     `regions` are a map or a list of labels. With None there is one place of `area_km2`, and tables are added up.
-    `population` is (regions,), or a total that is spread evenly over a map. `districts` lists the regions of each, in
-    place of the map's own. `people_per_unit` is the people that an integral of 1 stands for. `notes` collects what
-    was done to the input.
+    `population` is (regions,), or by label, or a total that is spread evenly over a map. `districts` lists the regions
+    of each, in place of the map's own. `people_per_unit` is the people that an integral of 1 stands for. `notes`
+    collects what was done to the input.
     """
 
     regions: Regions | Sequence[str] | None = None
-    population: ArrayLike | None = None
+    population: ArrayLike | Mapping[str, float] | RegionValues | None = None
     _: KW_ONLY
     districts: Mapping[str, Sequence[str]] | None = None
     area_km2: float = 1.0
@@ -93,7 +102,7 @@ class Domain:
         """(regions,): the population, which must have been given."""
         if self.population is None:
             raise InputError("The study needs a [population], with a `file` of people by region or a `total`.")
-        people = np.atleast_1d(np.asarray(self.population, dtype=float))
+        people = np.atleast_1d(np.asarray(self._in_order(self.population), dtype=float))
         if not (np.isfinite(people).all() and people.min() >= 0 and people.sum() > 0):
             raise InputError("Every population must be finite and at least 0, and not all may be 0.")
         if self.boundaries and people.shape == (1,) and len(self.ids) > 1:
@@ -172,6 +181,20 @@ class Domain:
         if level == "region":
             return shapes
         return np.array([shapely.union_all(shapes[row.indices]) for row in self.places(level).members])
+
+    def _in_order(self, values: Any) -> Any:
+        """Numbers that carry labels are matched to the regions by them."""
+        if isinstance(values, RegionValues):
+            values = dict(zip(values.regions, values.values, strict=True))
+        elif hasattr(values, "loc") and not is_integer_dtype(values.index):
+            values = values.to_dict()
+        if not isinstance(values, Mapping):
+            return values
+        regions, ordered = self.places("region"), np.full(len(self.ids), np.nan)
+        ordered[[regions.position(label) for label in values]] = list(values.values())
+        if np.isnan(ordered).any():
+            raise InputError(f"There is no population for {regions.names[np.isnan(ordered).argmax()]!r}. Give one.")
+        return ordered
 
     def _transfer_matrices(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         weights = self.space.weights

@@ -33,6 +33,10 @@ class Seeding:
     source: str | None = None
     regions: Sequence[str] | None = None
 
+    def __post_init__(self) -> None:
+        Parameter.of(self.day).check_within(0, np.inf, "A seeding's day")
+        Parameter.of(self.amount).check_within(0, np.inf, "A seeding's amount")
+
     def parameters(self, name: str) -> dict[str, Given]:
         return {f"{name}_day": self.day, f"{name}_amount": self.amount}
 
@@ -57,6 +61,9 @@ class Intervention:
     regions: Sequence[str] | None = None
     undone: bool = False
 
+    def __post_init__(self) -> None:
+        Parameter.of(self.effect).check_within(-np.inf, 1, "An intervention's effect, of which 1 stops all,")
+
     def parameters(self, name: str) -> dict[str, Given]:
         return {name: self.effect}
 
@@ -66,8 +73,8 @@ class Intervention:
         if end <= start:
             raise InputError("its `end` must come after its `start`.")
         where = domain.chosen(self.regions)[domain.owners("region")] if self.regions else np.array(1.0)
-        space = "region" if self.regions else None
-        switch = Parameter(where * (not self.undone), time=Window(start, end), space=space)  # type: ignore[arg-type]
+        where = np.zeros_like(where) if self.undone else where
+        switch = Parameter(where, time=Window(start, end), space="region" if self.regions else None)
         parameters = dict.fromkeys([self.parameter] if isinstance(self.parameter, str) else self.parameter)
         _check_independent(model, parameters)
         for parameter in parameters:

@@ -55,6 +55,15 @@ class Experiment:
     """Whether to refuse a parameter that the model lacks. Models that share one set of parameters cannot."""
 
     def __post_init__(self) -> None:
+        parts: list[tuple[str, object, type]] = [
+            ("model", self.model, Model),
+            ("observations", self.observations, Observations),
+        ]
+        parts += [("engine", self.engine, Engine)]
+        parts += [(f"likelihood {name!r}", each, ObservationModel) for name, each in (self.likelihoods or {}).items()]
+        for what, given, kind in parts:
+            if not isinstance(given, kind):
+                raise InputError(f"The experiment's {what} must be of the class {kind.__name__}, not {given!r:.60}.")
         if self.strict:
             self._assembly.check_names()
 

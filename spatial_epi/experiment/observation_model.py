@@ -13,7 +13,7 @@ from spatial_epi.errors import InputError
 from spatial_epi.experiment.calendar import Calendar, Date, Period
 from spatial_epi.experiment.domain import TOTAL, Domain, Level
 from spatial_epi.experiment.observations import Observations, running_totals
-from spatial_epi.experiment.parameters import Given
+from spatial_epi.experiment.parameters import Given, Parameter
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.noise import Gaussian, LogGaussian, NegativeBinomial, Noise
 
@@ -33,6 +33,10 @@ class Ascertainment:
     delay: Given = 0.0
     spread: float = 0.0
 
+    def __post_init__(self) -> None:
+        Parameter.of(self.probability).check_within(0, 1, "The probability of reporting")
+        Parameter.of(self.delay).check_within(0, np.inf, "The delay in reporting")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ObservationModel:
@@ -51,6 +55,8 @@ class ObservationModel:
     noise: Noise = _UNKNOWN_DISPERSION
 
     def __post_init__(self) -> None:
+        if not isinstance(self.noise, Noise):
+            raise InputError(f"An observation model's noise is one such as Poisson(), not {self.noise!r}.")
         if self.counts not in ("new", "cumulative"):
             raise InputError(f"An observation model's counts are 'new' or 'cumulative', not {self.counts!r}.")
         if self.period not in (None, "week") and not (isinstance(self.period, int) and self.period > 0):
@@ -96,7 +102,7 @@ class ObservationModel:
         return calendar.period_ends(1, until)[offset::step]
 
     def observed(self, observations: Observations, level: Level, dates: Array) -> Array:
-        """(dates, places): the totals or the census on these dates, NaN where unknown."""
+        """(dates, places): the totals or the census on these dates, repaired and filtered; NaN where unknown."""
         table = np.full((len(dates), len(observations.domain.places(level))), np.nan)
         if self.data in observations.names and level in observations.levels(self.data):
             counts = running_totals(observations.counts(self.data, level, noted=False))

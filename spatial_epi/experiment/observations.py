@@ -66,6 +66,8 @@ class Observations:
     notes: list[Note] = field(default_factory=list)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.tables, Mapping):
+            raise InputError('Give the tables by name, as in {"cases": counts}.')
         for name in self.preprocessing:
             if name not in self.tables:
                 raise InputError(f"preprocessing: there is no table {name!r}. {suggest(name, self.tables)}")
@@ -74,21 +76,26 @@ class Observations:
     def names(self) -> list[str]:
         return list(dict.fromkeys([*self.tables, *self.simulated]))
 
+    @property
+    def all_notes(self) -> tuple[Note, ...]:
+        """The domain's and its own, each once."""
+        return tuple(dict.fromkeys([*self.domain.notes, *self.notes]))
+
     def settings(self, name: str) -> Preprocessing:
         return self.preprocessing.get(name, Preprocessing())
 
     def raw(self, name: str) -> Counts:
-        """A table as it was reported, by the domain's regions if there are any."""
+        """A table that is neither repaired nor filtered. It is matched to the domain's regions, if there are any."""
         if name not in self.names:
-            raise InputError(f"The study has no table [data.{name}]. {suggest(name, self.names)}")
+            raise InputError(f"There is no table [data.{name}]. {suggest(name, self.names)}")
         if name in self.simulated:
             return self.simulated[name][1]
         if name not in self._matched:
             self._matched[name] = self.tables[name] if self.matched else self._match(name)
         return self._matched[name]
 
-    def reported(self, name: str) -> Counts:
-        """A table as it was reported, with a row for each of the domain's `ids`: what a forecast is scored against."""
+    def by_region(self, name: str) -> Counts:
+        """`raw`, with exactly one row for each of the domain's `ids`: what a forecast is scored against."""
         counts, ids = self.raw(name), self.domain.ids
         if counts.regions == ids:
             return counts
@@ -133,6 +140,8 @@ class Observations:
 
     def _match(self, name: str) -> Counts:
         domain, counts, settings = self.domain, self.tables[name], self.settings(name)
+        if not isinstance(counts, Counts):
+            raise InputError(f"The table {name!r} is no `Counts`. Make those by `read_counts`, or from arrays.")
         if domain.boundaries is None and len(counts.regions) == len(domain.ids) == 1 and domain.regions is not None:
             counts = replace(counts, regions=domain.ids)  # two tables of one place need not spell it alike
         elif domain.regions is not None and not settings.shared_by:
@@ -151,16 +160,13 @@ class Observations:
 
     def _added_up(self, counts: Counts, level: Level) -> Counts:
         domain = self.domain
-        if domain.boundaries is None and len(counts.regions) > 1:
+        if level != TOTAL and domain.regions is not None:
+            places = domain.places(level)
+            return counts if places.ids == counts.regions else places.added_up(counts)
+        if domain.regions is None and len(counts.regions) > 1:
             added = Note(f"With no map, the whole area is the sum of the table's {len(counts.regions)} regions.")
             counts = replace(counts, notes=(*counts.notes, added))
-        if level == TOTAL or domain.regions is None:
-            return counts.grouped({TOTAL: counts.regions})
-        places = domain.places(level)
-        if places.ids == counts.regions:
-            return counts
-        members = ([domain.ids[index] for index in row.indices] for row in places.members)
-        return counts.grouped(dict(zip(places.ids, members, strict=True)))
+        return counts.grouped({TOTAL: counts.regions})
 
     def _note(self, label: str, notes: tuple[Note, ...]) -> None:
         self.notes.extend(replace(note, text=f"{label}: {note.text}") for note in notes)

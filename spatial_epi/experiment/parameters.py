@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from spatial_epi.inference.priors import Prior
 from spatial_epi.models.variation import PiecewiseLinear, Polynomial, Steps, TimeBasis, Variation
 
 Value = float | str | Distribution | Prior | Sequence[float] | Mapping[str, float] | Array
+
+_FAR_TAIL = 5.0  # standard deviations
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,22 @@ class Parameter:
     def of(cls, given: Given) -> Parameter:
         return given if isinstance(given, Parameter) else cls(given)
 
+    def __post_init__(self) -> None:
+        if not (self.is_inferred or isinstance(self.value, Real | str | Sequence | Mapping | np.ndarray)):
+            kind = type(self.value).__name__
+            raise InputError(f"A parameter is a number, a formula or a prior such as `LogNormal`, not a {kind}.")
+
+    def check_within(self, least: float, most: float, what: str) -> None:
+        """Refuse values, or a prior's, outside an interval. Formulas and polynomials are left to the engine."""
+        values: Any = list(self.value.values()) if isinstance(self.value, Mapping) else self.value
+        if isinstance(values, Prior):
+            values = values.distribution
+        if isinstance(values, Distribution):
+            values = [values.value(np.array(tail)) for tail in (-_FAR_TAIL, _FAR_TAIL)]
+        unknown = self.formula is not None or isinstance(self.time, Polynomial)
+        if not unknown and not (least <= np.min(values) and np.max(values) <= most):
+            raise InputError(f"{what} must lie from {least:g} to {most:g}, and so must its prior.")
+
     @property
     def formula(self) -> str | None:
         """What ties it to other parameters, if anything does."""
@@ -47,7 +66,7 @@ class Parameter:
     @property
     def number(self) -> float | None:
         """Its value, if that is one plain number."""
-        return float(self.value) if isinstance(self.value, int | float) else None
+        return float(self.value) if isinstance(self.value, int | float | np.number) else None
 
     @property
     def is_inferred(self) -> bool:

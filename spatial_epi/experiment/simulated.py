@@ -25,6 +25,8 @@ def simulate_observations(
 
     Those that are not among the given `parameters` are drawn from their priors.
     """
+    if not experiment.observation_models:
+        raise InputError("There is nothing to simulate. Give a likelihood for each table that is wanted.")
     domain, calendar, generator = experiment.domain, experiment.calendar, np.random.default_rng([_STREAM, seed])
     days = calendar.days(calendar.period_ends(1, until))
     problem = experiment.prior_problem(experiment.simulation(days, experiment.levels))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from spatial_epi.arrays import Array
-from spatial_epi.errors import StorageError
+from spatial_epi.errors import InputError, StorageError
 from spatial_epi.inference.checkpoint import Checkpoint, Run
 from spatial_epi.inference.posterior import MAX_RHAT, Posterior, convergence
 from spatial_epi.inference.problem import Problem
@@ -35,6 +35,8 @@ def sample(
     Each step has random numbers of its own, so a run that is resumed, or extended, equals one left alone.
     """
     sampler = sampler or Adaptive()
+    if not isinstance(sampler, Sampler):
+        raise InputError(f"{sampler!r} is no sampler. Make one with `built_in_sampler`.")
     with progress(f"Sampling ({sampler.name})") as advance:
         runner = _Runner(problem, sampler, seed, near, checkpoint)
         try:

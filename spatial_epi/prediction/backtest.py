@@ -6,14 +6,15 @@ import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import DAY
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.weeks import week_end
-from spatial_epi.errors import InputError, Note, located
+from spatial_epi.errors import InputError, Note, StorageError, located
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.files import written_whole
@@ -21,9 +22,10 @@ from spatial_epi.parallel import from_writer, is_writer, share_tasks
 from spatial_epi.prediction.baseline import baseline_table
 from spatial_epi.prediction.forecasting import WEEK, ForecastMethod, ModelForecast
 from spatial_epi.prediction.hubverse import MODEL, hub_quantiles, quantile_table
+from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.scoring import score
 from spatial_epi.progress import progress
-from spatial_epi.storage import decode_arrays, load_arrays, load_shared, write_arrays
+from spatial_epi.storage import decode_arrays, load_shared, write_arrays
 
 FIRST_WEEKS = 8
 """By default, the first forecast has this many weeks of data behind it."""
@@ -64,8 +66,10 @@ def run_backtest(
     def path(index: int) -> Path:
         return Path(checkpoints or "", f"{dates[index]}.npz")
 
-    remaining = from_writer(lambda: [k for k in range(len(dates)) if not (checkpoints and path(k).exists())])
-    made = {}
+    def not_stored() -> list[int]:
+        return [index for index in range(len(dates)) if checkpoints is None or not path(index).exists()]
+
+    remaining, made = from_writer(not_stored), {}
     with progress("backtest") as advance:
         for index, content in zip(remaining, share_tasks(forecast, remaining), strict=True):
             if checkpoints and is_writer():
@@ -76,16 +80,16 @@ def run_backtest(
 
     tables, notes, truth = [], [], dict[str, Counts]()
     for index, date in enumerate(dates):
-        header, quantiles = made.get(index) or load_shared(path(index)) or load_arrays(path(index))  # says it has gone
+        header, quantiles = made[index] if index in made else _stored(path(index))
         reference, horizons = np.datetime64(header["reference_date"]), next(iter(quantiles.values())).shape[2]
         then = known(date)
         tables.append(quantile_table(MODEL, header["regions"], reference, quantiles))
-        tables.append(baseline_table({name: then.reported(name) for name in quantiles}, reference, horizons))
+        tables.append(baseline_table({name: then.by_region(name) for name in quantiles}, reference, horizons))
         notes += [Note(f"{date}: {text}", warning=True) for text in header["warnings"]]
-        truth |= {name: observations.reported(name) for name in quantiles if name not in truth}
+        truth |= {name: observations.by_region(name) for name in quantiles if name not in truth}
     forecasts = pd.concat(tables)
     scores, unscored = score(forecasts, truth)
-    return Backtest(forecasts, truth, scores, [*notes, *unscored])
+    return Backtest(forecasts, truth, scores, [*observations.all_notes, *notes, *unscored])
 
 
 def backtest_dates(
@@ -98,8 +102,11 @@ def backtest_dates(
 ) -> list[np.datetime64]:
     """Every so many weeks' ends. By default all that the tables allow, or the dates on which editions were `issued`."""
     if every < 1:
-        raise InputError(f"--every is {every}. Give a number of weeks of at least 1.")
-    tables = [observations.raw(name) for name in observations.names]
+        raise InputError(f"A forecast every {every} weeks is not possible. Give a number of at least 1.")
+    names = observations.names
+    if isinstance(method, ModelForecast):
+        names = [each.data for each in method.experiment.observation_models.values()]
+    tables = [observations.raw(name) for name in names]
     if not tables:
         raise InputError("A backtest needs a table of counts. Add a [data.NAME].")
     begin, end = min(table.dates[0] for table in tables), max(table.dates[-1] for table in tables)
@@ -114,16 +121,27 @@ def backtest_dates(
     if not dates.size or dates[0] < earliest or dates[-1] > latest:
         raise InputError(
             f"There can be no backtest from {start} to {stop}: it needs the last day of a week, and the data allow "
-            f"{earliest} to {latest}. Choose --from and --to within those."
+            f"{earliest} to {latest}. Choose --from and --to (in Python, `first` and `last`) within those."
         )
     return list(dates[::every])
+
+
+def _stored(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    found = load_shared(path)
+    if found is None:
+        raise StorageError(f"{path}: was deleted during the backtest. Give the same command again.")
+    return found
 
 
 def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, seed: int) -> bytes:
     """As it is stored, and sent between ranks."""
     prediction = method(known, date, seed)
+    if not isinstance(prediction, Prediction):
+        raise InputError("A forecast method must return a `Prediction`. `weekly_prediction` makes one from arrays.")
     reference, quantiles = hub_quantiles(prediction)
-    warnings = [note.text for note in (*known.notes, *prediction.notes) if note.warning]
+    if not date - WEEK < reference <= date:
+        raise InputError(f"The method's first week follows {reference}. It must be the week that follows this date.")
+    warnings = [note.text for note in prediction.notes if note.warning and note not in known.domain.notes]
     header = {"regions": known.domain.ids, "reference_date": str(reference), "warnings": list(dict.fromkeys(warnings))}
     stream = io.BytesIO()
     write_arrays(stream, header, quantiles)

@@ -11,11 +11,12 @@ import pandas as pd
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.weeks import week_end, weekly
+from spatial_epi.errors import InputError
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
-from spatial_epi.prediction.forecasting import WEEK, recent_weeks
+from spatial_epi.prediction.forecasting import check_sizes, weekly_prediction
 from spatial_epi.prediction.hubverse import HUB_QUANTILES, quantile_table
-from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.prediction import Prediction
 
 BASELINE = "baseline"
 _WALKS = 2000
@@ -32,18 +33,18 @@ class BaselineForecast:
 
     weeks: int = 4
 
-    def __call__(self, observations: Observations, date: Date, seed: int = 0) -> Prediction:
-        date, domain = as_date(date), observations.domain
+    def __post_init__(self) -> None:
+        check_sizes(weeks=self.weeks)
+
+    def __call__(self, observations: Observations, date: Date | None = None, seed: int = 0) -> Prediction:
         names = [name for name in observations.names if observations.raw(name).kind != "level"]
-        tables = {name: observations.reported(name) for name in names}
+        if not names:
+            raise InputError("The baseline needs a table of new counts or running totals.")
+        tables = {name: observations.by_region(name) for name in names}
+        date = as_date(date or max(table.dates[-1] for table in tables.values()))
         reference = week_end((table.until(date) for table in tables.values()), date)
-        ahead, places = reference + WEEK * np.arange(1, self.weeks + 1), [domain.places(domain.levels[-1])]
-        draws, observed = {}, {}
-        for name, table in tables.items():
-            values = baseline(_history(table, reference), self.weeks, _STRATA).swapaxes(1, 2)
-            draws[name] = by_date_and_place(values, ahead, places, days=7, fitted_level=places[0].level)
-            observed[name] = recent_weeks(table, places, ahead)
-        return Prediction(domain, date, draws, observed)
+        draws = {name: baseline(_history(table, reference), self.weeks, _STRATA) for name, table in tables.items()}
+        return weekly_prediction(observations, date, {name: each.swapaxes(1, 2) for name, each in draws.items()})
 
 
 def baseline_table(counts: Mapping[str, Counts], date: np.datetime64, horizons: int = 4) -> pd.DataFrame:

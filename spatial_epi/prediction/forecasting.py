@@ -8,12 +8,13 @@ from typing import Protocol
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.weeks import week_end, weekly
 from spatial_epi.errors import InputError, Note
-from spatial_epi.experiment.calendar import Date
+from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.calibration import Fit, calibrate
 from spatial_epi.experiment.domain import LEVELS, Places
 from spatial_epi.experiment.experiment import Experiment
@@ -27,13 +28,16 @@ from spatial_epi.prediction.trajectories import Trajectories
 
 WEEK = 7 * DAY
 _WEEKS_SHOWN = 12
+_ONLY_POISSON = (
+    "running totals were fitted, and their noise says nothing of one week's count. The weeks have Poisson noise alone, "
+    'so their intervals are likely too narrow. Fit counts = "new" instead.'
+)
 
 
 class ForecastMethod(Protocol):
     """Any function of this form: from the observations up to a date, to new counts in each of the weeks that follow.
 
-    Each observable of the `Prediction` has the name of the table that it forecasts. The first week is the one that
-    follows the last week's end on or before the date.
+    Each observable has the name of the table that it forecasts. `weekly_prediction` makes the result from arrays.
     """
 
     def __call__(self, observations: Observations, date: np.datetime64, seed: int, /) -> Prediction: ...
@@ -50,8 +54,7 @@ class ModelForecast:
     warm_start: bool = False
 
     def __post_init__(self) -> None:
-        if self.weeks < 1 or self.draws < 1:
-            raise InputError(f"A forecast needs a week or more and a draw or more, not {self.weeks} and {self.draws}.")
+        check_sizes(weeks=self.weeks, draws=self.draws)
 
     def __call__(self, observations: Observations, date: Date | None = None, seed: Seed = 0) -> Prediction:
         workspace = Workspace.of(seed, "forecast")
@@ -65,44 +68,66 @@ class ModelForecast:
     def from_fit(self, fit: Fit, seed: Seed = 0) -> Prediction:
         """The forecast of a fit that has been made already."""
         experiment, generator = fit.experiment, Workspace.of(seed, "forecast").generator()
-        domain, targets = experiment.domain, _weekly_targets(experiment)
-        tables = {name: experiment.observations.raw(name) for name in targets}
-        reference = week_end((table.until(fit.until) for table in tables.values()), fit.until)
+        domain, observations, targets = experiment.domain, experiment.observations, _weekly_targets(experiment)
+        known = {name: observations.raw(name).until(fit.until) for name in targets}
+        reference = week_end(known.values(), fit.until)
         if reference < experiment.calendar.first:
             raise InputError(f"The first week to forecast would begin on {reference}, before the start. Fit longer.")
-        ends = reference + WEEK * np.arange(self.weeks + 1)
-        trajectories = Trajectories.run(
-            experiment, fit.posterior.subset(self.draws), ends[-1], domain.levels, generator
-        )
+        ends, points = reference + WEEK * np.arange(self.weeks + 1), fit.posterior.subset(self.draws)
+        trajectories = Trajectories.run(experiment, points, ends[-1], domain.levels, generator)
         places = [domain.places(level) for level in domain.levels]
-        draws, observed, notes = {}, {}, list(trajectories.notes)
+        draws, observed, notes = {}, {}, [*trajectories.notes, *stale_notes(known, fit.until)]
         for name, model in targets.items():
             if model.counts == "cumulative":
                 model = replace(model, counts="new", period=7, noise=Poisson())
-                text = (
-                    f"{name}: running totals were fitted, and their noise says nothing of one week's count. The weeks "
-                    'have Poisson noise alone, so their intervals are likely too narrow. Fit counts = "new" instead.'
-                )
-                notes.append(Note(text, warning=True))
-            draws[name] = _weekly_reports(trajectories, model, ends, generator)
-            if (
-                experiment.observations.levels(name) == domain.levels
-                and not experiment.observations.settings(name).shared_by
-            ):
-                observed[name] = recent_weeks(experiment.observations.reported(name), places, ends[1:])
+                notes.append(Note(f"{name}: {_ONLY_POISSON}", warning=True))
+            draws[name] = _weekly_counts(trajectories, model, ends, generator)
+            if observations.levels(name) == domain.levels and not observations.settings(name).shared_by:
+                observed[name] = recent_weeks(observations.by_region(name), places, ends[1:])
         failed = trajectories.failed_solves
         return Prediction(domain, fit.until, draws, observed, failed_solves=failed, notes=tuple(notes))
+
+
+def weekly_prediction(observations: Observations, date: Date, draws: Mapping[str, ArrayLike]) -> Prediction:
+    """What a `ForecastMethod` returns, from each table's `draws` (draws, weeks, regions) in the weeks after a date.
+
+    The regions are in the domain's order. The first week is the one that follows the last week's end up to the date.
+    """
+    date, domain = as_date(date), observations.domain
+    tables = {name: observations.by_region(name) for name in draws}
+    known = {name: table.until(date) for name, table in tables.items()}
+    places, labelled, observed = [domain.places(domain.levels[-1])], {}, {}
+    for name, given in draws.items():
+        values = np.asarray(given, dtype=float)
+        if values.ndim != 3 or values.shape[2] != len(domain.ids) or not values.size:
+            raise InputError(f"The draws of {name} have shape {values.shape}, not (draws, weeks, {len(domain.ids)}).")
+        ahead = week_end(known.values(), date) + WEEK * np.arange(1, values.shape[1] + 1)
+        labelled[name] = by_date_and_place(values, ahead, places, days=7, fitted_level=places[0].level)
+        observed[name] = recent_weeks(tables[name], places, ahead)
+    return Prediction(domain, date, labelled, observed, notes=(*observations.all_notes, *stale_notes(known, date)))
 
 
 def recent_weeks(counts: Counts, places: Sequence[Places], ahead: Array) -> xr.DataArray:
     """The new counts of the weeks that end on the dates `ahead`, and of some before. `counts` are by region."""
     parts = []
     for each in places:
-        members = ([counts.regions[index] for index in row.indices] for row in each.members)
-        by_place = counts if each.level == "region" else counts.grouped(dict(zip(each.ids, members, strict=True)))
-        dates, new = weekly(by_place, ahead[-1], _WEEKS_SHOWN + len(ahead))
+        dates, new = weekly(each.added_up(counts), ahead[-1], _WEEKS_SHOWN + len(ahead))
         parts.append(new.T)
     return by_date_and_place(np.hstack(parts), dates, places, days=7)
+
+
+def stale_notes(known: Mapping[str, Counts], date: np.datetime64) -> list[Note]:
+    return [
+        Note(f"The {name} end on {table.dates[-1]}, a week or more before the forecast of {date}.", warning=True)
+        for name, table in known.items()
+        if table.dates[-1] <= date - WEEK
+    ]
+
+
+def check_sizes(**sizes: int) -> None:
+    for name, size in sizes.items():
+        if size < 1:
+            raise InputError(f"A forecast needs at least one of {name}, not {size}.")
 
 
 def _weekly_targets(experiment: Experiment) -> Mapping[str, ObservationModel]:
@@ -121,14 +146,14 @@ def _weekly_targets(experiment: Experiment) -> Mapping[str, ObservationModel]:
     return targets
 
 
-def _weekly_reports(
+def _weekly_counts(
     trajectories: Trajectories, model: ObservationModel, ends: Array, generator: np.random.Generator
 ) -> xr.DataArray:
     """Noise that was fitted to daily reports is drawn for each day and summed. Any other is drawn for the week."""
     experiment = trajectories.experiment
     fitted = model.dates(experiment.observations, experiment.calendar, ends[-1])
     if len(fitted) < 2 or fitted[1] - fitted[0] > DAY:
-        return trajectories.reports(model, ends, generator, new=True)
-    daily = trajectories.reports(model, np.arange(ends[0], ends[-1] + DAY), generator, new=True)
+        return trajectories.new_counts(model, ends, generator)
+    daily = trajectories.new_counts(model, np.arange(ends[0], ends[-1] + DAY), generator)
     sums = daily.values.reshape(len(daily), -1, 7, daily.shape[2]).sum(axis=2)
     return daily.isel(date=slice(6, None, 7)).copy(data=sums).assign_attrs(days=7)

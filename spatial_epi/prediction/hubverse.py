@@ -24,7 +24,10 @@ ONE_WEEK = pd.Timedelta(days=7)
 def hub_quantiles(prediction: Prediction) -> tuple[np.datetime64, dict[str, Array]]:
     """A weekly forecast's reference date, and each target's quantiles (HUB_QUANTILES, the domain's ids, horizons)."""
     if not prediction.is_weekly_forecast:
-        raise InputError(f"A forecast must be of the new counts in each of the weeks after {prediction.until}.")
+        raise InputError(
+            f"A forecast must be of the new counts in each of the weeks after {prediction.until}. "
+            "`ModelForecast` makes one from a model, and `weekly_prediction` from arrays."
+        )
     reference, quantiles = dates_of(next(iter(prediction.draws.values())))[0] - 7 * DAY, {}
     for name in prediction.draws:
         finest = prediction.quantiles(name, prediction.levels[-1], HUB_QUANTILES)

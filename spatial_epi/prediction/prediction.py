@@ -41,6 +41,19 @@ class Prediction:
     failed_solves: int = 0
     notes: tuple[Note, ...] = ()
 
+    def __post_init__(self) -> None:
+        if not self.draws:
+            raise InputError("A prediction needs the draws of at least one observable.")
+        for name, array in (*self.draws.items(), *self.observed.items()):
+            has_labels = {"level", "region"} <= set(getattr(array, "coords", ())) and "days" in array.attrs
+            levels = dict.fromkeys(array["level"].values.tolist()) if has_labels else {}
+            ids = [label for level in levels for label in self.domain.places(level).ids]
+            if not has_labels or array["region"].values.tolist() != ids or array.dims[-2:] != ("date", "place"):
+                raise InputError(
+                    f"The prediction of {name} must have each level's places in the domain's order, with their labels. "
+                    "`weekly_prediction` makes one from a plain array."
+                )
+
     def __getitem__(self, name: str) -> xr.DataArray:
         if name not in self.draws:
             raise InputError(f"Nothing called {name!r} was predicted. {suggest(name, self.draws)}")

@@ -21,6 +21,8 @@ _MOST_FRAMES = 60
 
 def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Prediction:
     """Run so many posterior `draws` from day 0 to `until`, for the whole area, each district and each region."""
+    if not isinstance(fit, Fit):
+        raise InputError("A prediction starts from a fit. Give what `calibrate` returned, or a validation's `.fit`.")
     until, generator = as_date(until), Workspace.of(seed, "prediction").generator()
     if until < fit.until:
         raise InputError(f"prediction.until ({until}) is before the last day fitted ({fit.until}). Choose a later one.")
@@ -28,7 +30,7 @@ def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Predi
         raise InputError(f"A prediction needs at least one draw, not {draws}.")
     experiment = fit.experiment
     trajectories = Trajectories.run(experiment, fit.posterior.subset(draws), until, experiment.domain.levels, generator)
-    prediction = trajectories.observe(fit.until, generator)
+    prediction = trajectories.prediction(fit.until, generator)
     densities = _typical_densities(trajectories, generator)
     return replace(prediction, densities=densities, notes=(*prediction.notes, *_unphysical(densities)))
 
@@ -39,7 +41,7 @@ def predictive_check(
     """A quick prediction to set against the data: for the whole area, and at the levels that were fitted."""
     levels = list(dict.fromkeys([TOTAL, *fit.experiment.levels]))
     trajectories = Trajectories.run(fit.experiment, fit.posterior.subset(draws), until, levels, generator)
-    return trajectories.observe(fit.until, generator), trajectories
+    return trajectories.prediction(fit.until, generator), trajectories
 
 
 def _typical_densities(trajectories: Trajectories, generator: np.random.Generator) -> xr.Dataset:

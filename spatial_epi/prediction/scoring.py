@@ -78,7 +78,7 @@ def mean_scores(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = B
 
     The ratios are to the model `reference`, on the forecasts that it made too.
     """
-    models = scores.index.unique("model")
+    models, by = scores.index.unique("model"), [by] if isinstance(by, str) else by
     if reference not in models:
         raise InputError(f"There is no model {reference!r} to compare with. {suggest(reference, models)}")
     groups = list(dict.fromkeys(["target", "model", *by]))

@@ -66,54 +66,59 @@ class Trajectories:
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """On the input, and on any draws that failed."""
         tried = len(next(iter(self.outputs.values()))) + self.failed_solves
         text = f"{self.failed_solves} of {tried} draws could not be solved up to {self.dates[-1]}, and are left out."
-        return (Note(text, warning=True),) if self.failed_solves else ()
+        failures = [Note(text, warning=True)] if self.failed_solves else []
+        return (*self.experiment.observations.all_notes, *failures)
 
     def typical_values(self) -> dict[str, Array]:
         """The parameters of the draw whose last total is the median."""
         typical = typical_draw(next(iter(self.outputs.values()))[:, -1, 0])
         return {name: value[typical] for name, value in self.values.items()}
 
-    def observe(self, fitted_until: np.datetime64, generator: np.random.Generator) -> Prediction:
-        """The reports that each likelihood expects, with its noise; then each other observable, without any."""
-        experiment = self.experiment
-        draws, observed = {}, {}
+    def prediction(self, fitted_until: np.datetime64, generator: np.random.Generator) -> Prediction:
+        """The counts that each likelihood expects, with its noise; then each other observable, without any."""
+        experiment, draws, data = self.experiment, {}, {}
         for name, each in experiment.observation_models.items():
             dates = each.dates(experiment.observations, experiment.calendar, self.dates[-1])
-            new = each.is_new(experiment.observations)
-            if len(dates) > new:
-                draws[name] = self.reports(each, dates, generator, new=new)
-                observed[name] = self.observed(each, dates, new=new)
+            if not each.is_new(experiment.observations):
+                draws[name] = self._labelled(self._noisy(each, self._at(each, dates), generator), dates, 0, each.level)
+                data[name] = self._labelled(self._data(each, dates), dates)
+            elif len(dates) > 1:
+                draws[name] = self.new_counts(each, dates, generator)
+                data[name] = self._labelled(np.diff(self._data(each, dates), axis=0), dates[1:])
         fitted = {each.observable for each in experiment.observation_models.values()}
-        for name in self.outputs:
+        for name, output in self.outputs.items():
             if name not in fitted and name not in draws:
-                draws[name] = self._labelled(self.outputs[name], self.dates)
-                observed[name] = self.observed(ObservationModel().named(name), self.dates, new=False)
-        prediction = Prediction(experiment.domain, fitted_until, draws, observed, through=self.dates[-1])
+                draws[name] = self._labelled(output, self.dates)
+                data[name] = self._labelled(self._data(ObservationModel().named(name), self.dates), self.dates)
+        prediction = Prediction(experiment.domain, fitted_until, draws, data, through=self.dates[-1])
         return replace(prediction, failed_solves=self.failed_solves, notes=self.notes)
 
-    def reports(
-        self, model: ObservationModel, dates: Array, generator: np.random.Generator, *, new: bool
-    ) -> xr.DataArray:
-        """Noisy counts on evenly spaced `dates`, or the `new` ones between each and the next."""
-        domain, output = self.experiment.domain, self.outputs[model.observable]
-        days, slices = self.experiment.calendar.days(dates).astype(int), domain.slices(self.levels)
-        counts = np.empty((len(output), len(dates) - new, output.shape[2]))
-        for first in range(0, counts.shape[1], _DATES_AT_ONCE):
-            means = output[:, days[first : first + _DATES_AT_ONCE + new]]
-            if new:
-                means = np.diff(means, axis=1)
-            by_level = {level: means[..., columns] for level, columns in slices.items()}
-            for level, drawn in model.draw(domain, by_level, self.values, generator).items():
-                counts[:, first : first + _DATES_AT_ONCE, slices[level]] = drawn
-        period = int((dates[1] - dates[0]) / DAY) if new else 0
-        return self._labelled(counts, dates[int(new) :], period, model.level)
+    def new_counts(self, model: ObservationModel, ends: Array, generator: np.random.Generator) -> xr.DataArray:
+        """With noise, between each of the evenly spaced dates `ends` and the next."""
+        counts = self._noisy(model, np.diff(self._at(model, ends), axis=1), generator)
+        return self._labelled(counts, ends[1:], int((ends[1] - ends[0]) / DAY), model.level)
 
-    def observed(self, model: ObservationModel, dates: Array, *, new: bool) -> xr.DataArray:
-        """The data that `reports` are to be compared with."""
-        totals = np.hstack([model.observed(self.experiment.observations, level, dates) for level in self.levels])
-        return self._labelled(np.diff(totals, axis=0), dates[1:]) if new else self._labelled(totals, dates)
+    def _at(self, model: ObservationModel, dates: Array) -> Array:
+        """A copy of an observable's output on these dates."""
+        return self.outputs[model.observable][:, self.experiment.calendar.days(dates).astype(int)]
+
+    def _noisy(self, model: ObservationModel, means: Array, generator: np.random.Generator) -> Array:
+        """Counts about the `means` (draws, dates, places), which they overwrite."""
+        domain = self.experiment.domain
+        slices = domain.slices(self.levels)
+        for first in range(0, means.shape[1], _DATES_AT_ONCE):
+            part = means[:, first : first + _DATES_AT_ONCE]
+            by_level = {level: part[..., columns] for level, columns in slices.items()}
+            for level, counts in model.draw(domain, by_level, self.values, generator).items():
+                part[..., slices[level]] = counts
+        return means
+
+    def _data(self, model: ObservationModel, dates: Array) -> Array:
+        """(dates, places): the totals or the census that were observed."""
+        return np.hstack([model.observed(self.experiment.observations, level, dates) for level in self.levels])
 
     def _labelled(self, values: Array, dates: Array, days: int = 0, fitted: Level | None = None) -> xr.DataArray:
         places = [self.experiment.domain.places(level) for level in self.levels]

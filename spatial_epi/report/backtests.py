@@ -15,7 +15,7 @@ from spatial_epi.prediction.backtest import Backtest
 from spatial_epi.prediction.baseline import BASELINE
 from spatial_epi.prediction.hubverse import MODEL, to_hubverse
 from spatial_epi.prediction.scoring import mean_scores
-from spatial_epi.report.chapter import Chapter
+from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.folder import FORMAT_VERSION
 from spatial_epi.report.page import Section, Table, Verdict
@@ -33,8 +33,9 @@ def backtest_chapter(scores: pd.DataFrame) -> Chapter:
         detail = f"Of {row.forecasts:,} forecasts, the 95% intervals hold {row.coverage_95:.0%}."
         outcome = f"{row.wis_ratio:.2f} of the baseline's WIS"
         verdicts.append(Verdict(f"backtest of {row.target}", outcome, detail, bool(row.wis_ratio < 1)))
-    save = partial(write_csv, table=scores.reset_index())
-    return Chapter({"scores": means.to_dict("records")}, verdicts, (), partial(_sections, scores), {"scores.csv": save})
+    files: Files = {"scores.csv": partial(write_csv, table=scores.reset_index())}
+    warnings = scores.attrs.get("warnings", ())
+    return Chapter({"scores": means.to_dict("records")}, verdicts, warnings, partial(_sections, scores), files)
 
 
 def _sections(scores: pd.DataFrame) -> Iterator[Section]:

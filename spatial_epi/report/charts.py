@@ -23,7 +23,9 @@ def draw_bands(
     tails = [probability for probability in fan.probabilities if probability < 0.5]
     for tail, opacity in zip(tails, _OPACITIES if len(tails) > 1 else [_LONE_OPACITY], strict=True):
         low, high = (end[:, place] for end in fan.interval(1 - 2 * tail))
-        named = label * (not median) if label else f"{1 - 2 * tail:.0%} interval"
+        named = label or f"{1 - 2 * tail:.0%} interval"
+        if label and median:
+            named = ""
         axes.fill_between(fan.dates, low, high, color=colour, alpha=opacity, linewidth=0, label=named)
     if median:
         marker = "o" if np.isfinite(fan.median[:, place]).sum() == 1 else ""  # a line of one point shows nothing

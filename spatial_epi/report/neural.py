@@ -13,7 +13,7 @@ import pandas as pd
 from spatial_epi.methods.neural.training import Networks, PlaceNetworks
 from spatial_epi.prediction.quantiles import labelled
 from spatial_epi.prediction.reproduction import REPRODUCTION, below_one
-from spatial_epi.report.chapter import Chapter
+from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.identification_charts import MOST_PLACES_DRAWN, Curve, chart_grid
 from spatial_epi.report.page import Picture, Section, Table, Verdict
@@ -31,8 +31,8 @@ def neural_chapter(networks: Networks) -> Chapter:
             "in its weights only, and are no forecast intervals."
         )
     summary = {"until": whole.until, "places": [_summary(each) for each in networks.places]}
-    save = partial(_save, networks=networks)
-    return Chapter(summary, list(_verdicts(whole)), warnings, partial(_sections, networks), {"neural.csv": save})
+    files: Files = {"neural.csv": partial(_save, networks=networks)}
+    return Chapter(summary, list(_verdicts(whole)), warnings, partial(_sections, networks), files, networks.notes)
 
 
 def _summary(result: PlaceNetworks) -> dict[str, Any]:

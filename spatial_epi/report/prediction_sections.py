@@ -62,7 +62,7 @@ def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[B
 def _caption(fan: Quantiles, until: np.datetime64) -> str:
     if not fan.fitted_level:
         return "The whole area. This quantity was not fitted, and its intervals have no noise of counting in them."
-    caption = "The whole area." + " Each week is shown at its last day." * (fan.days == 7)
+    caption = "The whole area. Each week is shown at its last day." if fan.days == 7 else "The whole area."
     later = count_coverage(fan.after(until))
     return caption if np.isnan(later) else f"{caption} The 95% intervals hold {later:.0%} of the later data."
 
@@ -75,8 +75,9 @@ def _by_place(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -
         medians = fan.median[-1]
         largest = np.argsort(-medians)[: min(_MOST_CHARTS[level], np.isfinite(medians).sum())]
         which = f"each {level}" if len(largest) == len(places) else f"the {len(largest)} {level}s with the most"
-        hollow = " Hollow points were not fitted." * bool(np.isfinite(fan.after(until).observed[:, largest]).any())
-        caption = f"{fan.title.capitalize()} in {which}.{hollow}"
+        caption = f"{fan.title.capitalize()} in {which}."
+        if np.isfinite(fan.after(until).observed[:, largest]).any():
+            caption += " Hollow points were not fitted."
         yield Picture(f"{level}-{fan.name}", small_fans(fan, largest, until), caption)
 
     columns: dict[str, Array] = {}
@@ -105,7 +106,7 @@ def _maps(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> It
         name, median = f"map-{level}-{fan.name}", fan.median[-1]
         rates = _PER * median / np.maximum(people, 1)
         figure = region_map(shapes, rates, f"{fan.title.capitalize()}, {fan.dates[-1]}", f"per {_PER:,} people")
-        zeros = " Where few are expected the median is 0, though the risk is not." * bool(np.any(rates == 0))
+        zeros = " Where few are expected the median is 0, though the risk is not." if np.any(rates == 0) else ""
         yield Picture(name, figure, f"The median forecast for each {level}.{zeros}")
         if prediction.rt is None:
             low, high = (end[-1] for end in fan.interval())

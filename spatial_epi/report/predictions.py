@@ -89,7 +89,9 @@ def _coverage_warnings(fitted: list[Quantiles], until: np.datetime64) -> Iterato
     finest = max((LEVELS.index(fan.fitted_level or TOTAL) for fan in fitted), default=0)
     for level, shares in poor.items():
         where = "for the whole area" if level == TOTAL else f"by {level}"
-        remedy = f' They were not fitted; set level = "{level}" in the likelihood.' * (LEVELS.index(level) > finest)
+        remedy = ""
+        if LEVELS.index(level) > finest:
+            remedy = f' They were not fitted; set level = "{level}" in the likelihood.'
         yield f"The 95% intervals {where} hold only {' and '.join(shares)} so far, so they are too narrow.{remedy}"
 
 

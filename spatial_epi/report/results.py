@@ -44,6 +44,8 @@ def write_report(
 
     Give at most one result of each kind. An earlier report, or a file of your own, is replaced only with `overwrite`.
     """
+    if not isinstance(folder, Path | str):
+        raise InputError("Give the folder first, and then the results.")
     folder, chapters = Path(folder), dict[str, Chapter]()
     for result in results:
         name, chapter = _chapter(result, results)
@@ -102,9 +104,11 @@ def _chapter(result: object, results: Sequence[object]) -> tuple[str, Chapter]:
             return "inversion", inversion_chapter(result)
         case WaveForecasts():
             return "incubation", waves_chapter(result)
-        case pd.DataFrame() if "wis" in result:
+        case pd.DataFrame() if "wis" in result and "horizon" in result.index.names:
             return "backtest", backtest_chapter(result)
-    raise InputError(f"A {type(result).__name__} cannot be reported. Give what a method such as `calibrate` returned.")
+    raise InputError(
+        f"{type(result).__name__} is no result to report. Give what a method such as `calibrate` returned."
+    )
 
 
 def _experiment(result: object) -> Experiment | None:

@@ -9,34 +9,31 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from spatial_epi.data.messages import counted
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date
 from spatial_epi.experiment.observations import Observations
-from spatial_epi.methods.forecast.method import DefaultForecast, target_names
-from spatial_epi.methods.incubation.choice import chosen_observations, table_name
+from spatial_epi.methods.forecast.method import DefaultForecast
 from spatial_epi.parallel import from_writer
 from spatial_epi.prediction.backtest import backtest_dates, run_backtest
 from spatial_epi.prediction.forecasting import ForecastMethod
 from spatial_epi.progress import say, say_notes
 from spatial_epi.report import folder as run_folder
 from spatial_epi.report.backtests import backtest_files, backtest_summary, write_backtest
+from spatial_epi.study.backtest_plan import BacktestPlan
 from spatial_epi.study.checkpoints import RESULTS_VERSION
-from spatial_epi.study.context import Context
-from spatial_epi.study.forecast_methods import default_forecast, model_forecast, regional_observations, wave_forecast
-from spatial_epi.study.inputs import Inputs, open_study
-from spatial_epi.study.migration import first_backtest_identity
+from spatial_epi.study.inputs import open_study
+from spatial_epi.study.migration import first_backtest_identities
 from spatial_epi.study.provenance import RESOLVED, write_resolved
-from spatial_epi.study.schema.study import Study
-from spatial_epi.study.stages import EXPERIMENT, sections_read
-from spatial_epi.study.tables import Editions, Tables
-from spatial_epi.study.unused import unused
 
 _MOST_WARNINGS_SHOWN = 5
-_CHANGE_THE_MODEL = ("identification", "inversion", "selection", "sensitivity")
+_FIRST_RELEASE = (
+    "This folder was begun by release 0.1.0, whose forecasts on a map differ slightly from this one's. Its dates were "
+    "kept. Add --overwrite to make them anew."
+)
 
 
 def backtest(
@@ -63,36 +60,38 @@ def backtest(
     """
     if isinstance(study, Observations):
         if out or as_of or data_dir or overrides:
-            raise InputError("`out`, `as_of`, `data_dir` and `overrides` are for a study. Leave them out.")
+            raise InputError("`out`, `as_of`, `data_dir` and `overrides` are for a study. Name a method as `method=`.")
         method = method or DefaultForecast()
         with threadpool_limits(1):
             result = run_backtest(method, study, backtest_dates(method, study, first, last, every))
         _warn(result.notes, "")
+        result.scores.attrs["warnings"] = [note.text for note in result.notes if note.warning]
         return result.scores
     if method is not None:
         raise InputError("A study says which method to score. To give a `method`, give `Observations` with it.")
 
     folder = Path("runs", f"{Path(study).stem}-backtest") if out is None else Path(out)
-    subject = _Subject(open_study(study, data_dir, overrides), as_of)
-    inputs, issued = subject.context.inputs, subject.editions.issued if subject.editions else []
-    dates = backtest_dates(subject.method, subject.observations, first, last, every, issued)
+    plan = BacktestPlan(open_study(study, data_dir, overrides), as_of)
+    inputs, issued = plan.context.inputs, plan.editions.issued if plan.editions else []
+    dates = backtest_dates(plan.method, plan.observations, first, last, every, issued)
     with run_folder.locked(folder), threadpool_limits(1):
-        identity = from_writer(lambda: _claim(folder, subject, as_of, overwrite))
-        if isinstance(subject.method, DefaultForecast):
-            subject.method.prepare(subject.observations.domain)
-        say(f"{len(dates)} forecasts by {subject.description}, from {dates[0]} to {dates[-1]}")
+        identity = from_writer(lambda: _claim(folder, plan, as_of, overwrite))
+        say(f"{counted(len(dates), 'forecast')} by {plan.description}, from {dates[0]} to {dates[-1]}")
         result = run_backtest(
-            subject.method,
-            subject.observations,
+            plan.method,
+            plan.observations,
             dates,
-            as_of=subject.as_of if as_of else None,
+            as_of=plan.as_of if as_of else None,
             checkpoints=folder / "checkpoints" / identity,
             seed=inputs.study.seed,
         )
-        result = replace(result, notes=list(dict.fromkeys([*subject.notes(), *result.notes])))
+        notes = [*plan.notes(), *result.notes]
+        if identity != _identity(plan, as_of) and "mesh" in plan.context.sections:
+            notes.insert(0, Note(_FIRST_RELEASE, warning=True))
+        result = replace(result, notes=list(dict.fromkeys(notes)))
 
         def write() -> None:
-            summary = backtest_summary(result, subject.kind) | {"identity": identity}
+            summary = backtest_summary(result, plan.kind) | {"identity": identity}
             with run_folder.staged(folder, summary, inputs.paths(), overwrite=overwrite) as staging:
                 write_backtest(staging, result)
                 write_resolved(staging / RESOLVED, inputs)
@@ -102,85 +101,20 @@ def backtest(
     return result.scores
 
 
-class _Subject:
-    """The method that a study's backtest scores, and the observations that it is given."""
-
-    def __init__(self, inputs: Inputs, column: str | None) -> None:
-        study = inputs.study
-        self.kind = _kind(study)
-        stage = "incubation" if self.kind == "incubation" else "forecast"
-        sections = EXPERIMENT | {"calibration", "forecast"} if self.kind == "model" else sections_read(study, [stage])
-        self.context = context = Context(inputs, sections)
-        names = list(study.data)
-        if self.kind == "default" and not study.simulated:
-            names = target_names(names)
-        elif study.incubation and self.kind == "incubation":
-            names = [table_name(names, study.incubation.data)]
-        self.editions = Editions(inputs, names, column) if column else None
-        if self.editions:
-            context.tables = self.editions.as_of(max(self.editions.issued))
-        else:
-            context.tables = Tables(inputs, {name: study.data[name] for name in names if name in study.data})
-
-        self.method: ForecastMethod
-        if study.incubation and self.kind == "incubation":
-            self.method, self._latest = wave_forecast(study.incubation), context.observations
-        elif self.kind == "model":
-            self.method, self._latest = model_forecast(context), context.observations
-        else:
-            self.method, self._latest = default_forecast(study), regional_observations(context)
-        self.observations = self._chosen(self._latest)
-
-    @property
-    def description(self) -> str:
-        return {"default": "the default forecaster", "model": "the study's model"}.get(
-            self.kind, "the incubation model"
-        )
-
-    def as_of(self, date: np.datetime64) -> Observations:
-        assert self.editions is not None
-        return self._chosen(self.editions.as_of(date).on(self._latest.domain, []))
-
-    def notes(self) -> list[Note]:
-        warnings = unused(self.context)
-        skipped = [f"[{name}]" for name in _CHANGE_THE_MODEL if getattr(self.context.study, name)]
-        if self.kind == "model" and skipped:
-            warnings.append(f"The backtest refits the [model] as it is declared, without {', '.join(skipped)}.")
-        return [*(Note(text, warning=True) for text in warnings), *self.context.notes]
-
-    def _chosen(self, observations: Observations) -> Observations:
-        keys = self.context.study.incubation
-        if keys is None or self.kind != "incubation":
-            return observations
-        return chosen_observations(observations, table_name(observations.names, keys.data), keys.series)
-
-
-def _kind(study: Study) -> str:
-    if study.forecast:
-        return study.forecast.method
-    if study.model:
-        return "model"
-    if study.selection:
-        raise InputError(
-            "A backtest refits one model, and this study has several. Give the one that was selected as [model], "
-            "or score the default forecaster with --set forecast.method=default."
-        )
-    return "incubation" if study.incubation else "default"
-
-
-def _claim(folder: Path, subject: _Subject, as_of: str | None, overwrite: bool) -> str:
+def _claim(folder: Path, plan: BacktestPlan, as_of: str | None, overwrite: bool) -> str:
     """The backtest's identity, once it is known that the folder may be written to."""
-    inputs = subject.context.inputs
+    inputs = plan.context.inputs
     earlier = run_folder.read_summary(folder) if (folder / run_folder.SUMMARY).exists() else None
     if earlier is not None and "backtest" not in earlier:
         raise InputError(f"{folder}: holds a run that is no backtest. Choose another --out.")
-    names = [*backtest_files(subject.observations.names), RESOLVED]
+    names = [*backtest_files(plan.observations.names), RESOLVED]
     run_folder.protect(folder, names, inputs.paths(), overwrite=overwrite)
 
-    identity, stored = _identity(subject, as_of), earlier.get("identity") if earlier else None
-    first = first_backtest_identity(inputs, as_of) if subject.kind == "default" else None
-    if first and (first == stored or (folder / "checkpoints" / first).is_dir()):
-        identity = first
+    identity, stored = _identity(plan, as_of), earlier.get("identity") if earlier else None
+    if plan.kind == "default" and not overwrite:
+        for first in first_backtest_identities(inputs, as_of):
+            if first == stored or (stored is None and (folder / "checkpoints" / first).is_dir()):
+                identity = first
     if earlier is not None and stored != identity and not overwrite:
         raise InputError(
             f"{folder}: holds a finished backtest of other data or settings. Choose another --out, or add --overwrite."
@@ -188,15 +122,15 @@ def _claim(folder: Path, subject: _Subject, as_of: str | None, overwrite: bool) 
     return identity
 
 
-def _identity(subject: _Subject, as_of: str | None) -> str:
+def _identity(plan: BacktestPlan, as_of: str | None) -> str:
     """Of all that the forecasts depend on. Defaults and the release are left out, so later ones know the folder."""
-    inputs = subject.context.inputs
+    inputs = plan.context.inputs
     dates = {"forecast": {"until"}, "calibration": {"until"}, "incubation": {"until", "earlier"}}
     content = inputs.study.model_dump(
-        mode="json", include={"seed", *subject.context.sections}, exclude=dates, exclude_defaults=True
+        mode="json", include={"seed", *plan.context.sections}, exclude=dates, exclude_defaults=True
     )
     settings = {name: section for name, section in content.items() if section != {} or name == "network"}
-    text = json.dumps([RESULTS_VERSION, subject.kind, settings, inputs.hashes, as_of])
+    text = json.dumps([RESULTS_VERSION, plan.kind, settings, inputs.hashes, as_of])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 

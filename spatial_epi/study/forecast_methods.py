@@ -6,12 +6,11 @@ import math
 from dataclasses import replace
 from itertools import product
 
-from spatial_epi.data.messages import listed
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.distributions import Distribution, Normal
 from spatial_epi.inference.samplers.smc import SMC
-from spatial_epi.methods.forecast.method import DefaultForecast, target_names
+from spatial_epi.methods.forecast.method import NO_NETWORK, DefaultForecast, target_names
 from spatial_epi.methods.incubation.fit import TEMPERING
 from spatial_epi.methods.incubation.forecasts import WaveForecast
 from spatial_epi.methods.incubation.model import WaveModel
@@ -26,8 +25,6 @@ from spatial_epi.study.schema.incubation import IncubationKeys
 from spatial_epi.study.schema.model import ParameterKeys
 from spatial_epi.study.schema.study import Study
 
-_REPAIRS = {"falls", "backlogs", "average_days", "average_repeats", "filter_order"}
-
 
 def default_forecast(study: Study) -> DefaultForecast:
     keys = study.forecast or ForecastKeys()
@@ -37,21 +34,12 @@ def default_forecast(study: Study) -> DefaultForecast:
 def regional_observations(context: Context) -> Observations:
     """What the default forecaster is given. With no map it forecasts the first table's regions, and not their sum."""
     study = context.study
-    if study.simulated:
+    if study.simulated or study.boundaries:
         return context.observations
-    names = target_names(list(study.data))
-    for name in names:
-        if unused := study.data[name].model_dump(include=_REPAIRS, exclude_defaults=True):
-            text = f"{name}: A forecast deals with falls and backlogs itself, and does not use {listed(unused)}."
-            context.notes.append(Note(text, warning=True))
-    if study.network and (study.forecast is None or study.forecast.coupled):
-        text = (
-            'The default forecaster cannot use a [network], and fits each region alone. forecast.method = "model" can.'
-        )
-        context.notes.append(Note(text, warning=True))
-    if study.boundaries:
-        return context.observations
-    return context.tables.on(table_domain(context.inputs, context.tables[names[0]], context.notes), context.notes)
+    if study.network:
+        context.notes.append(Note(NO_NETWORK, warning=True))
+    first = context.tables[target_names(list(study.data))[0]]
+    return context.tables.on(table_domain(context.inputs, first, context.notes), context.notes)
 
 
 def model_forecast(context: Context) -> ModelForecast:

@@ -30,8 +30,8 @@ _CONSTANTS = json.loads("""{
 }""")
 
 
-def first_backtest_identity(inputs: Inputs, as_of: str | None) -> str | None:
-    """What release 0.1.0 called this backtest of the default forecaster; None if it sets a key that is newer.
+def first_backtest_identities(inputs: Inputs, as_of: str | None) -> list[str]:
+    """What release 0.1.0 may have called this backtest of the default forecaster: nothing, if it sets a newer key.
 
     That release hashed its own version and every default, in this order. So none of this may ever change.
     """
@@ -47,7 +47,11 @@ def first_backtest_identity(inputs: Inputs, as_of: str | None) -> str | None:
     content: dict[str, Any] = {"seed": study.seed}
     content |= {name: as_then(getattr(study, name), name) for name in ("boundaries", "mesh", "population")}
     content["data"] = {name: as_then(table, "data") for name, table in study.data.items()}
-    content["forecast"] = as_then(study.forecast, "forecast")
+    forecast = as_then(study.forecast or ForecastKeys(), "forecast")
     assumptions = {key: getattr(study.forecast or ForecastKeys(), key) for key in _ASSUMED.split()} | _CONSTANTS
-    text = json.dumps(["0.1.0", content, inputs.hashes, [as_of, assumptions]])
-    return None if newer else hashlib.sha256(text.encode()).hexdigest()[:16]
+    is_plain = forecast == as_then(ForecastKeys(), "forecast")  # and so perhaps had no [forecast] at all
+    identities = []
+    for section in [forecast, None] if is_plain else [forecast]:
+        text = json.dumps(["0.1.0", content | {"forecast": section}, inputs.hashes, [as_of, assumptions]])
+        identities.append(hashlib.sha256(text.encode()).hexdigest()[:16])
+    return [] if newer else identities

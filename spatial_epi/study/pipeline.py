@@ -62,7 +62,7 @@ def run(
         from_writer(lambda: run_folder.protect(folder, ["report.html", RESOLVED], inputs.paths(), overwrite=overwrite))
         chapters, workspaces = _run_stages(context, stages, folder)
         posteriors = [posterior for workspace in workspaces for posterior in workspace.posteriors]
-        cautions = [_SIMULATED] * bool(inputs.study.simulated) + unused(context)
+        cautions = [_SIMULATED, *unused(context)] if inputs.study.simulated else unused(context)
         summary = summarise(chapters, posteriors, context.notes, cautions) | identities
 
         def write() -> dict[str, Any]:

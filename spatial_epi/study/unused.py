@@ -45,9 +45,10 @@ def idle_sections(study: Study, read: Collection[str]) -> Iterator[str]:
     idle = [name for name in given if name in EXPERIMENT and name not in read]
     if idle:
         names = ", ".join("`start`" if name == "start" else f"[{name}]" for name in idle)
-        by_default = "model" in idle and "forecast" in read
-        remedy = 'To forecast with the study\'s model, set forecast.method = "model".' if by_default else "Remove them."
-        yield f"These were not used, and have no effect on the results: {names}. {remedy}"
+        warning = f"Not used, and so without effect on the results: {names}."
+        if "model" in idle and "forecast" in read:
+            warning += ' To forecast with the study\'s model, set forecast.method = "model".'
+        yield warning
 
 
 def _tables(context: Context) -> Iterator[str]:

@@ -112,3 +112,27 @@ def test_simulated_observations_come_with_their_truth(experiment):
 def test_mistakes_are_named(experiment, change, message):
     with pytest.raises(se.InputError, match=message):
         replace(experiment, **change).problem()
+
+
+def test_labels_are_matched_and_not_taken_by_position():
+    people = {"b": 2.0, "a": 1.0}
+    for given in (people, pd.Series(people)):
+        assert se.Domain(["a", "b"], given).people.tolist() == [1, 2]
+    assert se.Counts(["a", "b"], ["2024-01-01"], pd.DataFrame({"day": people}), "new").values.tolist() == [[1], [2]]
+    with pytest.raises(se.InputError, match="no population for 'c'"):
+        se.Domain(["a", "b", "c"], people).people  # noqa: B018
+
+
+@pytest.mark.parametrize("effect", [30, se.LogNormal(0.5, 0.5), se.Parameter({"a": 0.5, "b": 2}, space="region")])
+def test_an_effect_cannot_make_a_rate_negative(effect):
+    with pytest.raises(se.InputError, match="of which 1 stops all"):
+        se.Intervention(start=1, effect=effect)
+
+
+def test_what_was_left_out_of_the_input_reaches_every_report(tmp_path):
+    counts = se.read_counts(TOWNS / "cases.csv", kind="new")
+    observations = se.Observations(se.Domain(["Alder", "Birch"], [120e3, 45e3]), {"cases": counts})
+    results = se.DefaultForecast(draws=20)(observations), se.backtest(observations, method=se.BaselineForecast())
+    for index, result in enumerate(results):
+        se.write_report(tmp_path / str(index), result)
+        assert any("Cedar" in text for text in se.read_summary(tmp_path / str(index))["warnings"])

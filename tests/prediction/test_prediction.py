@@ -99,3 +99,20 @@ def test_a_backtest_refuses_a_method_that_does_not_forecast_weeks():
 
     with pytest.raises(se.InputError, match="new counts in each of the weeks after 2024-02-17"):
         se.backtest(steady([1, 2], 70), method=daily, first="2024-02-17")
+
+
+def test_a_backtest_refuses_a_forecast_of_other_weeks_or_in_another_order():
+    def late(observations, date, seed):
+        return se.BaselineForecast()(observations, date - 7 * DAY)
+
+    with pytest.raises(se.InputError, match="first week follows 2024-02-10"):
+        se.backtest(steady([1, 2], 70), method=late, first="2024-02-17")
+    draws = se.BaselineForecast()(steady([1, 2], 70))["cases"]
+    with pytest.raises(se.InputError, match="in the domain's order"):
+        se.Prediction(DOMAIN, SATURDAY, {"cases": draws.isel(place=[1, 0])})
+
+
+def test_a_forecast_from_long_after_the_data_says_so():
+    observations = steady([70, 210], 56, step=7)
+    method = se.ModelForecast(births(observations), se.built_in_sampler("laplace"), 1, 20)
+    assert "end on 2024-03-02, a week or more before" in method(observations, "2024-04-01").notes[-1].text

@@ -137,3 +137,12 @@ def test_people_who_leave_a_region_are_no_negative_cases(towns):
     table.assign(cases=np.where(table.name == "Damson", 20 * table.cases, 0)).to_csv("cases.csv", index=False)
     se.run("forecast.toml", "run", overrides={"forecast.mobility": 1000, "forecast.draws": 20})
     assert (pd.read_csv("run/forecast.csv").filter(regex="^q") >= 0).all(axis=None)
+
+
+def test_a_table_that_a_model_does_not_use_moves_no_date_of_its_backtest(towns):
+    table = pd.read_csv("cases.csv", parse_dates=["date"])
+    table.assign(date=table.date + pd.Timedelta(days=1)).to_csv("sundays.csv", index=False)
+    keys = QUICK | {"data.cases.file": "sundays.csv", "data.beds": {"file": "cases.csv", "kind": "new"}}
+    scores = se.backtest("own-model.toml", "out", first="2024-03-16", last="2024-03-23", overrides=keys)
+    assert scores.index.unique("reference_date").tolist() == [pd.Timestamp("2024-03-17")]
+    assert "[data.beds] has no effect" in se.read_summary("out")["warnings"][0]

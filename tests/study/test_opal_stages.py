@@ -31,17 +31,21 @@ models.seir-slow = { name = "seir", transmission = "frequency", parameters.gamma
 
 @pytest.fixture
 def folder(tmp_path):
-    """With Poisson counts from SciPy's solution of SEIR, at beta = 0.6 and sigma = 0.25."""
+    write_cases(tmp_path)
+    return tmp_path
+
+
+def write_cases(folder, scale=1):
+    """Poisson counts from SciPy's solution of SEIR, at beta = 0.6 and sigma = 0.25, in so many times the people."""
 
     def slope(_, y):
         s, e, i, _ = y
         return [-0.6 * s * i / 1e5, 0.6 * s * i / 1e5 - 0.25 * e, 0.25 * e - 0.2 * i, 0.25 * e]
 
     cases = solve_ivp(slope, (0, 60), [1e5 - 50, 0, 50, 0], t_eval=np.arange(61), rtol=1e-9).y[3]
-    totals = 50 + np.random.default_rng(0).poisson(np.diff(cases, prepend=0)).cumsum()
+    totals = 50 * scale + np.random.default_rng(0).poisson(scale * np.diff(cases, prepend=0)).cumsum()
     rows = (f"{np.datetime64('2021-01-01') + np.timedelta64(day, 'D')},{total}" for day, total in enumerate(totals))
-    (tmp_path / "cases.csv").write_text("date,cases\n" + "\n".join(rows))
-    return tmp_path
+    (folder / "cases.csv").write_text("date,cases\n" + "\n".join(rows))
 
 
 def run_text(folder, text, overrides=None):
@@ -50,7 +54,9 @@ def run_text(folder, text, overrides=None):
 
 
 def test_selection_finds_the_generating_model(folder):
-    summary = run_text(folder, STUDY + CANDIDATES, {"validation.tolerance": 0.01})
+    write_cases(folder, scale=10)
+    larger = {"population.total": 1e6, "initial.fields.i": 500}
+    summary = run_text(folder, STUDY + CANDIDATES, larger | {"validation.tolerance": 0.01})
     models = summary["selection"]["models"]
     assert {name: found["verdict"] for name, found in models.items()} == {
         "sir": "invalid",
@@ -60,7 +66,6 @@ def test_selection_finds_the_generating_model(folder):
     assert models["seir"]["plausibility"] > 0.99
     for name, true in (("beta", 0.6), ("sigma", 0.25)):
         found = summary["validation"]["parameters"][name]
-        print(found)
         assert abs(found["mean"] - true) < 4 * found["sd"] < 0.2 * true
 
 

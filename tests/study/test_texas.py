@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm
 
 from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
-from spatial_epi.study.pipeline import run
+from spatial_epi.study.pipeline import calibration_problem, run
 
-SHORT = {"mesh.vertices": 400, "calibration.warmup": 500}
+SHORT = {"mesh.vertices": 500, "mesh.grading": 2, "calibration.warmup": 1200}
 
 
 def test_the_files_are_read_whole_and_everyone_is_on_the_mesh(data_dir):
@@ -44,9 +46,24 @@ def test_texas_runs_from_the_raw_files_to_the_report(data_dir, tmp_path):
 
 
 def test_texas_models_ranks_its_candidates(data_dir, tmp_path):
-    labels = open_study("texas-models").study.selection.models
+    study = open_study("texas-models").study
+    labels, kept = study.selection.models, {name: study.parameters[name] for name in ("by_density", "gamma_r")}
     dropped = {f"selection.models.{label}": None for label in labels if not label.startswith("sir-")}
     dropped |= {f"parameters.{name}": None for name in ("gamma_d", "sigma", "R")}
     overrides = SHORT | dropped | {"selection.particles": 192, "numerical_error.check": False}
     summary = run("texas-models", tmp_path, data_dir=data_dir, overrides=overrides)
-    print(summary["selection"], summary["verdicts"])
+    models = summary["selection"]["models"]
+    assert [found["parameters"] for found in models.values()] == [2, 2, 3, 3]
+    assert [found["verdict"] for found in models.values()] == ["not invalid"] + ["not tested"] * 3
+    assert max(models["sir-density"]["errors"].values()) < 0.08
+    # The evidence again, as the mean likelihood on a grid of the prior's two standard normal coordinates.
+    keys = {"selection": None, "model": {"name": "sir", "transmission": "density", "diffusion": False}}
+    keys |= {"parameters": {name: entry.model_dump(exclude_none=True) for name, entry in kept.items()}}
+    problem = calibration_problem(
+        "texas-models", data_dir=data_dir, overrides=SHORT | keys | {"parameters.beta": "by_density"}
+    )
+    axis = np.linspace(-5, 5, 101)
+    points = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
+    log_joint = np.nan_to_num(problem.log_likelihood(points), nan=-np.inf) + norm.logpdf(points).sum(axis=1)
+    found = models["sir-density"]
+    assert abs(found["log_evidence"] - logsumexp(log_joint) - 2 * np.log(0.1)) < 4 * found["log_evidence_error"]

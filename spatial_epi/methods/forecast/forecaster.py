@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from spatial_epi.arrays import DAY, Array, Named
+from spatial_epi.arrays import Array, Named
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.weeks import daily_totals, week_end
@@ -20,6 +20,7 @@ from spatial_epi.methods.forecast.fit import Fitter, WindowFit
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.methods.forecast.prior import Layout
 from spatial_epi.methods.forecast.window import FittedWeeks, delays
+from spatial_epi.prediction.forecasting import stale_notes
 
 TARGETS: tuple[str, ...] = ("cases", "deaths")
 BATCH = 16
@@ -85,14 +86,13 @@ class Forecaster:
         ]
         draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
         failures = _failures(2 * pairs, len(draws["infectious"]))
-        mapped = self.ground.centres is not None
-        unknown = {name: mask & (mask.all() or not mapped) for name, mask in silent.items()}
+        unknown = {name: mask & (mask.all() or not self.ground.coupled) for name, mask in silent.items()}
         for name in known:
             draws[name][..., 0] += np.nan_to_num(head_start[name])
             draws[name][:, unknown[name]] = np.nan
         reproduction, infectious = draws.pop("reproduction"), draws.pop("infectious")
         reproduction[:, np.all(list(unknown.values()), axis=0)] = np.nan
-        notes = (*failures, *_stale(known, last), *_notes(regions, window, fit, silent, unknown))
+        notes = (*failures, *stale_notes(known, last), *_notes(regions, window, fit, silent, unknown))
         return Forecast(regions, last, reference, draws, reproduction, infectious, notes)
 
     def _known(
@@ -169,14 +169,6 @@ def _failures(tried: int, solved: int) -> list[Note]:
         raise InputError(f"None of the forecast's epidemics can be solved. {REMEDY}")
     text = f"{tried - solved} of {tried} epidemics could not be solved, and are left out. {REMEDY}"
     return [Note(text, warning=True)] if solved < tried else []
-
-
-def _stale(known: Mapping[str, Counts], last: np.datetime64) -> list[Note]:
-    return [
-        Note(f"The {name} end on {table.dates[-1]}, a week or more before the forecast of {last}.", warning=True)
-        for name, table in known.items()
-        if table.dates[-1] <= last - 7 * DAY
-    ]
 
 
 def _notes(

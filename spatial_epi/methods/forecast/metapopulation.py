@@ -66,6 +66,11 @@ class Metapopulation:
         return len(self.population)
 
     @property
+    def coupled(self) -> bool:
+        """Whether the regions inform and infect one another."""
+        return self.centres is not None
+
+    @property
     def counting(self) -> sparse.csr_matrix:
         """(regions, nodes): from shares at the nodes to people by region."""
         return sparse.csr_matrix(

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,16 +12,19 @@ from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import listed
 from spatial_epi.errors import InputError, Note
-from spatial_epi.experiment.calendar import Date
+from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.domain import TOTAL, Domain, Places
 from spatial_epi.experiment.mesh_domain import MeshDomain
-from spatial_epi.experiment.observations import Observations
+from spatial_epi.experiment.network_domain import NetworkDomain
+from spatial_epi.experiment.observations import Observations, Preprocessing
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.forecaster import TARGETS, Forecast, Forecaster
 from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
-from spatial_epi.prediction.forecasting import WEEK, recent_weeks
+from spatial_epi.prediction.forecasting import WEEK, check_sizes, recent_weeks
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 
+NO_NETWORK = 'The default forecaster cannot use a [network], and fits each region alone. forecast.method = "model" can.'
+_REPAIRS = ("falls", "backlogs", "average_days", "average_repeats", "filter_order")
 _NO_POPULATION = "With no [population] the susceptible never run short, and a large wave is forecast to go on too long."
 
 
@@ -37,22 +41,28 @@ class DefaultForecast:
     assumptions: Assumptions = field(default_factory=Assumptions)
     _forecasters: dict[Domain, tuple[Forecaster, Forecaster]] = field(default_factory=dict, init=False, repr=False)
 
+    def __post_init__(self) -> None:
+        check_sizes(weeks=self.weeks, draws=self.draws)
+
     def __call__(self, observations: Observations, date: Date | None = None, seed: int = 0) -> Prediction:
         domain = observations.domain
-        counts = {name: observations.reported(name) for name in target_names(observations.names)}
-        of_regions, of_whole = self.prepare(domain)
-        forecast = of_regions(counts, date, seed)
+        counts = {name: observations.by_region(name) for name in target_names(observations.names)}
+        of_regions, of_whole = self.prepare(observations)
+        forecast = of_regions(counts, None if date is None else as_date(date), seed)
         places = self._places(domain, of_regions)
-        parts = [_summed(forecast, each) for each in places]
-        if of_regions.ground.centres is None and len(domain.ids) > 1:
+        parts = [_Summed.of(forecast, each) for each in places]
+        if not of_regions.ground.coupled and len(domain.ids) > 1:
             # Regions that were fitted alone rise and fall independently, so the sum of their draws would be too sure.
-            sums = {name: table.until(forecast.date).grouped({TOTAL: domain.ids}) for name, table in counts.items()}
-            parts[0] = _summed(of_whole(sums, forecast.date, seed), Places.whole())
-        return _prediction(domain, forecast, counts, places, parts)
+            sums = {name: places[0].added_up(table.until(forecast.date)) for name, table in counts.items()}
+            parts[0] = _Summed.of(of_whole(sums, forecast.date, seed), Places.whole())
+        prediction = _prediction(domain, forecast, counts, places, parts)
+        return replace(prediction, notes=(*observations.all_notes, *forecast.notes))
 
-    def prepare(self, domain: Domain) -> tuple[Forecaster, Forecaster]:
+    def prepare(self, observations: Observations) -> tuple[Forecaster, Forecaster]:
         """The forecasters of a domain's regions and of their sum. They are made once, with any mesh that they need."""
+        domain = observations.domain
         if domain not in self._forecasters:
+            domain.notes.extend(Note(text, warning=True) for text in _ignored(observations))
             patches = self._patches(domain)
             everyone = Metapopulation.apart(min(patches.population.sum(), COUNTLESS))
             forecaster = Forecaster(patches, self.assumptions, self.weeks, self.draws)
@@ -68,7 +78,7 @@ class DefaultForecast:
         return Metapopulation.apart(domain.people)
 
     def _places(self, domain: Domain, forecaster: Forecaster) -> list[Places]:
-        if forecaster.ground.centres is not None:
+        if forecaster.ground.coupled:
             return [domain.places(level) for level in domain.levels]
         if domain.boundaries is None and len(domain.ids) == 1:
             return [domain.places(TOTAL)]
@@ -84,33 +94,42 @@ def target_names(tables: list[str]) -> list[str]:
     return names
 
 
-def _summed(forecast: Forecast, places: Places) -> dict[str, Array]:
-    """Draws (draws, dates, places) of each target, and under "" of Rt, which is weighted by the infectious."""
+def _ignored(observations: Observations) -> Iterator[str]:
+    if isinstance(observations.domain, NetworkDomain):
+        yield NO_NETWORK
+    for name in target_names(observations.names):
+        settings, usual = vars(observations.settings(name)), vars(Preprocessing())
+        changed = [key for key in _REPAIRS if settings[key] != usual[key]]
+        if changed:
+            yield f"{name}: A forecast deals with falls and backlogs itself, and does not use {listed(changed)}."
 
-    def summed(draws: Array) -> Array:
-        by_place = places.members @ draws.swapaxes(0, 1).reshape(draws.shape[1], -1)
-        return by_place.reshape(len(places), len(draws), -1).transpose(1, 2, 0)
 
-    rt = summed(forecast.reproduction * forecast.infectious) / summed(forecast.infectious)
-    return {"": rt, **{name: summed(draws) for name, draws in forecast.draws.items()}}
+class _Summed(NamedTuple):
+    """Draws (draws, dates, places) of each target's `counts`, and of `rt`, which is weighted by the infectious."""
+
+    counts: dict[str, Array]
+    rt: Array
+
+    @classmethod
+    def of(cls, forecast: Forecast, places: Places) -> _Summed:
+        def summed(draws: Array) -> Array:
+            by_place = places.members @ draws.swapaxes(0, 1).reshape(draws.shape[1], -1)
+            return by_place.reshape(len(places), len(draws), -1).transpose(1, 2, 0)
+
+        rt = summed(forecast.reproduction * forecast.infectious) / summed(forecast.infectious)
+        return cls({name: summed(draws) for name, draws in forecast.draws.items()}, rt)
 
 
 def _prediction(
-    domain: Domain,
-    forecast: Forecast,
-    counts: Mapping[str, Counts],
-    places: list[Places],
-    parts: list[dict[str, Array]],
+    domain: Domain, forecast: Forecast, counts: Mapping[str, Counts], places: list[Places], parts: list[_Summed]
 ) -> Prediction:
-    def joined(name: str) -> Array:
-        return np.concatenate([part.pop(name) for part in parts], axis=2)
-
     draws, observed = {}, {}
     for name, values in forecast.draws.items():
         if np.isfinite(values).any():
             ahead = forecast.reference_date + WEEK * np.arange(1, values.shape[2] + 1)
-            draws[name] = by_date_and_place(joined(name), ahead, places, days=7, fitted_level=places[-1].level)
+            joined = np.dstack([part.counts.pop(name) for part in parts])
+            draws[name] = by_date_and_place(joined, ahead, places, days=7, fitted_level=places[-1].level)
             observed[name] = recent_weeks(counts[name], places, ahead)
     steps = forecast.date - WEEK * np.arange(forecast.reproduction.shape[2])[::-1]
-    rt = by_date_and_place(joined(""), steps, places)
-    return Prediction(domain, forecast.date, draws, observed, rt=rt, notes=forecast.notes)
+    rt = by_date_and_place(np.dstack([part.rt for part in parts]), steps, places)
+    return Prediction(domain, forecast.date, draws, observed, rt=rt)

@@ -37,7 +37,7 @@ class FittedWeeks:
     def __init__(
         self, patches: Metapopulation, counts: Mapping[str, Counts], date: np.datetime64, assumed: Assumptions
     ) -> None:
-        weeks, pooled = assumed.window_weeks, patches.centres is not None
+        weeks, pooled = assumed.window_weeks, patches.coupled
         self.reports = {
             name: Reports.of(table, date, weeks, split=name == "cases", pooled=pooled) for name, table in counts.items()
         }

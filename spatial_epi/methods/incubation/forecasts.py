@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -22,8 +22,8 @@ from spatial_epi.methods.incubation.fit import TEMPERING, WaveFit, fit_waves, ra
 from spatial_epi.methods.incubation.model import WaveModel
 from spatial_epi.methods.incubation.prediction import Coverage, predict_waves
 from spatial_epi.methods.incubation.series import CaseSeries
-from spatial_epi.prediction.forecasting import WEEK, recent_weeks
-from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.forecasting import WEEK, check_sizes, weekly_prediction
+from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.progress import say
 
@@ -82,10 +82,14 @@ class WaveForecast:
     tempering: SMC = TEMPERING
     sampler: Sampler | None = None
 
-    def __call__(self, observations: Observations, date: Date, seed: Seed = 0) -> Prediction:
-        workspace, date = Workspace.of(seed, "incubation"), as_date(date)
+    def __post_init__(self) -> None:
+        check_sizes(models=len(self.models), weeks=self.weeks)
+
+    def __call__(self, observations: Observations, date: Date | None = None, seed: Seed = 0) -> Prediction:
+        workspace = Workspace.of(seed, "incubation")
         name, domain = table_name(observations.names, self.data), observations.domain
-        table = observations.reported(name)
+        table = observations.by_region(name)
+        date = as_date(date or table.dates[-1])
         ends = week_end([table.until(date)], date) + WEEK * np.arange(self.weeks + 1)
         values, notes = np.full((_WEEKLY_DRAWS, self.weeks, len(domain.ids)), np.nan), []
         for column, region in enumerate(domain.ids):
@@ -98,11 +102,8 @@ class WaveForecast:
             values[..., column] = _weekly_reports(fit, ends, workspace.seed(series.label))
         if np.isnan(values).all():
             raise InputError(notes[0].text.removeprefix("Left out: "))
-        places = [domain.places(domain.levels[-1])]
-        draws = by_date_and_place(values, ends[1:], places, days=7, fitted_level=places[0].level)
-        return Prediction(
-            domain, date, {name: draws}, {name: recent_weeks(table, places, ends[1:])}, notes=tuple(notes)
-        )
+        prediction = weekly_prediction(observations, date, {name: values})
+        return replace(prediction, notes=(*prediction.notes, *notes))
 
     def unfit(self, series: CaseSeries) -> str | None:
         """Why a series cannot be fitted, if it cannot. One thin series must not cost the others their forecasts."""
@@ -144,7 +145,7 @@ def forecast_waves(
     workspace, method = Workspace.of(seed, "incubation"), method or WaveForecast()
     name = table_name(observations.names, method.data)
     table, settings = observations.raw(name), observations.settings(name)
-    notes, left_out, sequences = [], [], []
+    notes, left_out, sequences = list(observations.all_notes), [], []
     if series == "total" and len(table.regions) > 1:
         notes.append(Note(f"{name}: the forecast is of the sum of the table's {len(table.regions)} regions."))
 

@@ -111,7 +111,7 @@ def invert(
     for name, unknown in unknowns.items():
         if unknown.varies:
             varying[name] = Course.of(name, knots, Runs(*(each.values[name] for each in three)))
-    return Inversion(unknowns, search, around, fit, posterior.observe(until, generator), totals, new, varying)
+    return Inversion(unknowns, search, around, fit, posterior.prediction(until, generator), totals, new, varying)
 
 
 def _freed(experiment: Experiment, unknowns: Mapping[str, Unknown]) -> Experiment:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import DAY, Array, Named
-from spatial_epi.errors import InputError
+from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date
 from spatial_epi.experiment.compartments import CompartmentCounts, PlaceHistory, changing_compartments
 from spatial_epi.experiment.domain import Level
@@ -60,6 +60,7 @@ class Networks:
 
     places: list[PlaceNetworks]
     left_out: dict[str, str]
+    notes: Sequence[Note]
 
 
 def train_networks(
@@ -112,7 +113,7 @@ def train_networks(
             stored = workspace.remember(label, partial(trained, place, workspace.seed(label) % 2**31))
             data = {name: _data(place, later, name, len(dates)) for name in names}
             results.append(PlaceNetworks(place, counts.dates[-1], names, _series(stored | compared, dates, data)))
-    return Networks(results, left_out)
+    return Networks(results, left_out, experiment.observations.all_notes)
 
 
 def _data(trained: PlaceHistory, later: PlaceHistory, name: str, days: int) -> Array:

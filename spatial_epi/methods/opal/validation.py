@@ -108,7 +108,9 @@ def relative_error(stream: Stream, predictions: Array) -> float:
 
 def _by_likelihood(tolerance: Tolerance, names: list[str]) -> Mapping[str, float]:
     if not isinstance(tolerance, Mapping):
-        return dict.fromkeys(names, tolerance)
+        tolerance = dict.fromkeys(names, tolerance)
+    if not all(each > 0 for each in tolerance.values()):
+        raise InputError("validation.tolerance is a relative error, and must be above 0.")
     for name in sorted(set(tolerance) ^ set(names)):
         hint = suggest(name, names) if name in tolerance else "Give one."
         raise InputError(f"validation.tolerance and the likelihoods differ in {name!r}. {hint}")

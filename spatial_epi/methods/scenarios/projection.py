@@ -18,6 +18,7 @@ from spatial_epi.inference.priors import JointPrior
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.scenarios.plans import Plan
 from spatial_epi.models.amendments import is_running_total
+from spatial_epi.prediction.forecasting import check_sizes
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.prediction.trajectories import solve_in_parts
 
@@ -72,6 +73,7 @@ def project_scenarios(
     """
     workspace, until = Workspace.of(seed, "scenarios"), as_date(until)
     fit, experiment = (source, source.experiment) if isinstance(source, Fit) else (None, source)
+    check_sizes(draws=draws)
     _check(experiment, plans, baseline, until, fit)
     names, days = _observables(experiment, observables), np.arange(experiment.calendar.day(until) + 1)
     experiments = {UNCHANGED: experiment}
@@ -92,7 +94,8 @@ def project_scenarios(
         courses[scenario] = {name: each[solved, : len(days)] for name, each in run.items()}
         ends[scenario] = {name: each[solved, len(days) :] for name, each in run.items()}
 
-    notes, failed = list(_date_notes(experiment, plans, until, fit)), int((~solved).sum())
+    notes = [*experiment.observations.all_notes, *_date_notes(experiment, plans, until, fit)]
+    failed = int((~solved).sum())
     if failed:
         text = f"{failed} of {len(solved)} draws could not be solved in every scenario, and are left out of all."
         notes.append(Note(text, warning=True))
@@ -109,6 +112,8 @@ def _check(
     experiment: Experiment, plans: Mapping[str, Plan], baseline: str, until: np.datetime64, fit: Fit | None
 ) -> None:
     names, calendar = [UNCHANGED, *plans], experiment.calendar
+    if not all(isinstance(plan, Plan) for plan in plans.values()):
+        raise InputError('Each scenario is a `Plan`, as in Plan({"closure": intervention}).')
     if UNCHANGED in plans:
         raise InputError(f"scenarios.plans: {UNCHANGED!r} is the study as it was fitted. Give the plan another name.")
     if baseline not in names:

@@ -96,6 +96,8 @@ def _ranges(experiment: Experiment, given: Mapping[str, tuple[float, float] | No
         ends = given.get(name)
         if ends and name not in variable:
             raise InputError(f"parameters.{name}: only a constant of the model, not tied or 0, can have a range.")
+        if ends and not ends[0] < ends[1]:
+            raise InputError(f"The range of {name} must run from the lower number to the higher.")
         if ends:
             ranges[name] = ends
         elif name in variable and name in experiment.priors:

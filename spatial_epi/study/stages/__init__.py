@@ -24,8 +24,13 @@ class Stage(NamedTuple):
     reads: Callable[[Study], set[str]]
 
 
-def _histories(study: Study, *, on_mesh: bool) -> set[str]:
-    return (_COUNTS | _MODEL) - ({"mesh"} if study.boundaries and not on_mesh else set())
+def _neural(study: Study) -> set[str]:
+    """With no map, a mesh of the user's gives the area."""
+    return (_COUNTS | _MODEL) - ({"mesh"} if study.boundaries else set())
+
+
+def _identification(study: Study) -> set[str]:
+    return _neural(study) | ({"mesh"} if study.identification and study.identification.pde else set())
 
 
 def _fitted(study: Study) -> set[str]:
@@ -34,7 +39,7 @@ def _fitted(study: Study) -> set[str]:
 
 def _default_forecast(study: Study) -> set[str]:
     coupled = study.boundaries and (study.forecast is None or study.forecast.coupled)
-    return _COUNTS | {"population"} | ({"mesh"} if coupled else set())
+    return _COUNTS | {"population", "network"} | ({"mesh"} if coupled else set())
 
 
 def _forecast(study: Study) -> set[str]:
@@ -42,11 +47,8 @@ def _forecast(study: Study) -> set[str]:
 
 
 STAGES = {
-    "identification": Stage(
-        discovery.identification,
-        lambda study: _histories(study, on_mesh=bool(study.identification and study.identification.pde)),
-    ),
-    "neural": Stage(discovery.neural, lambda study: _histories(study, on_mesh=False)),
+    "identification": Stage(discovery.identification, _identification),
+    "neural": Stage(discovery.neural, _neural),
     "inversion": Stage(discovery.inversion, lambda _: EXPERIMENT - {"likelihood"}),
     "selection": Stage(calibration.selection, _fitted),
     "sensitivity": Stage(calibration.sensitivity, _fitted),

@@ -33,13 +33,16 @@ def forecast(context: Context, workspace: Workspace) -> Chapter:
     study, keys = context.study, context.study.forecast
     assert keys is not None
     if keys.method == "default":
-        if study.model and "model" in context.sections:
+        if study.model and "model" in context.sections:  # if no stage reads it, it is named among the unused
             context.notes.append(Note(_NOT_THE_MODEL, warning=True))
         return forecast_chapter(default_forecast(study)(regional_observations(context), keys.until, study.seed))
     method, fit = model_forecast(context), context.fit
     until = as_date(keys.until or context.experiment.last_day())
     if study.calibration and fit and fit.until == until:
         return forecast_chapter(method.from_fit(fit, workspace))
+    if study.calibration and fit:
+        text = f"The forecast has a fit of its own, to {until}. The parameters shown were fitted to {fit.until}."
+        context.notes.append(Note(text, warning=keys.until is None))
     return forecast_chapter(method(context.observations, until, workspace))
 
 
