@@ -1,4 +1,4 @@
-"""How data scatter about a model's prediction.
+"""How data vary about a model's prediction.
 
 Data are (points,) and predictions (batch, points). Each setting of a noise is a number, or the name of a parameter.
 """

@@ -50,13 +50,13 @@ class CompiledEngine:
         """Observables (batch, times, places) for values that are numbers, coefficients, or a row of either each."""
         batch = as_batch(values, self.simulation.shapes)
         if (order := self._stiffest_first(batch)) is None:
-            return Trajectories(self, batch, keep=False).outputs
-        outputs = Trajectories(self, {name: array[order] for name, array in batch.items()}, keep=False).outputs
+            return AdjointSolve(self, batch, keep=False).outputs
+        outputs = AdjointSolve(self, {name: array[order] for name, array in batch.items()}, keep=False).outputs
         back = np.argsort(order)
         return {name: output[back] for name, output in outputs.items()}
 
-    def linearise(self, values: Mapping[str, ArrayLike]) -> Trajectories:
-        return Trajectories(self, values, keep=True)
+    def linearise(self, values: Mapping[str, ArrayLike]) -> AdjointSolve:
+        return AdjointSolve(self, values, keep=True)
 
     def _stiffest_first(self, batch: Named) -> Array | None:
         """The rows by their diffusivity, if that saves time: rows in a vector wait for the one with most steps."""
@@ -89,7 +89,7 @@ class CompiledEngine:
         return self._setups[checkpoint_every]
 
 
-class Trajectories:
+class AdjointSolve:
     """A solved batch: its `outputs`, the `steps` (batch, intervals) that each row took, and its derivatives."""
 
     def __init__(self, engine: CompiledEngine, values: Mapping[str, ArrayLike], keep: bool) -> None:
