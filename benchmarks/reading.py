@@ -1,4 +1,7 @@
-"""Read 3,000 regions by 1,000 days in each layout, and ten times as many regions, beside `pandas.read_csv`."""
+"""Read 3,000 regions by 1,000 days in each layout, and ten times as many regions, beside `pandas.read_csv`.
+
+Then read a line list of five million cases.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,7 @@ import numpy as np
 from benchmarks.common import Usage, report, run_child
 from spatial_epi.arrays import Array
 
-REGIONS, DAYS = 3000, 1000
+REGIONS, DAYS, CASES = 3000, 1000, 5_000_000
 DATES = (np.datetime64("2020-03-01") + np.arange(DAYS)).astype(str).tolist()
 IMPORTS = "import sys, numpy, pandas; from spatial_epi.data import read_counts"
 OURS = f"{IMPORTS}; assert read_counts(sys.argv[1]).values.sum() == int(sys.argv[2])"
@@ -30,6 +33,16 @@ def wide(totals: Array) -> Iterator[str]:
     yield ",".join(["county", "fips", *DATES]) + "\n"
     for region, row in enumerate(totals):
         yield f"Place {region},{region + 1:05},{','.join(map(str, row.tolist()))}\n"
+
+
+def line_list(generator: np.random.Generator) -> Iterator[str]:
+    yield "case_id,age,sex,onset_date,report_date,outcome,county\n"
+    for first in range(0, CASES, 100_000):
+        draws = generator.integers(0, [100, DAYS - 10, 10, REGIONS], (100_000, 4)).tolist()
+        yield "".join(
+            f"C{first + row:08},{age},{'FM'[row % 2]},{DATES[day]},{DATES[day + delay]},recovered,Place {region}\n"
+            for row, (age, day, delay, region) in enumerate(draws)
+        )
 
 
 def cost(program: str, path: Path, total: int, idle: Usage, repeats: int = 3) -> tuple[float, float]:
@@ -66,3 +79,8 @@ def main() -> None:
                 10 * megabytes,
                 "in proportion",
             )
+        with path.open("w") as stream:
+            stream.writelines(line_list(generator))
+        used = run_child([sys.executable, "-c", OURS, path, str(CASES)])
+        report(f"line list of {CASES:,} cases: time", used.cpu_seconds, "s", 30, "target")
+        report(f"line list of {CASES:,} cases: memory", used.peak_megabytes, "MB", 2000, "target")

@@ -26,6 +26,7 @@ dependencies:
   - numpy
   - pandas>=2.2
   - pooch
+  - pyarrow
   - pydantic>=2.7
   - pyogrio>=0.11
   - pyproj
@@ -39,3 +40,5 @@ dependencies:
   - tomli-w
   - xarray>=2024.11
   - pip
+  - pip:
+      - epiweeks

@@ -18,11 +18,15 @@ class StorageError(InputError):
 
 @dataclass(frozen=True)
 class Note:
-    """One thing that was done to the input, as a sentence, with the number of people concerned where there is one."""
+    """One thing that was done to the input, as a sentence, with the number of people concerned where there is one.
+
+    It `omits` if it tells of people who are in the input and not in the counts.
+    """
 
     text: str
     people: float | None = None
     warning: bool = False
+    omits: bool = False
 
 
 @contextmanager

@@ -43,6 +43,9 @@ def main(arguments: Namespace) -> None:
     check_study(draft.content, _SOURCE)
 
     say_notes(draft.notes)
+    say("Check this against the source:")
+    for line in "\n".join(draft.account).splitlines():
+        say(f"  {line}")
     if out:
         write_text(out, draft.text())
         say(f"Wrote {out}. Read it, then run it with `spatial-epi run`.")

@@ -12,6 +12,7 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.data.exports import spreadsheet_safe
 from spatial_epi.data.messages import check_option, counted, quoted
+from spatial_epi.data.periods import MONTH, Period
 from spatial_epi.errors import InputError, Note, suggest
 
 Kind = Literal["cumulative", "new", "level"]
@@ -27,6 +28,25 @@ class Increments(NamedTuple):
     last: Array
     """The last date of the interval."""
     new: Array
+
+
+class ReportingDelays(NamedTuple):
+    """From a line list: how many `people` had each pair of dates."""
+
+    onset: Array
+    report: Array
+    people: Array
+
+    def until(self, date: np.datetime64) -> ReportingDelays:
+        return ReportingDelays(*(part[self.report <= date] for part in self))
+
+
+class Whole(NamedTuple):
+    """A row that was set aside, since its people are also in the rows `parts`. `labels` are all that it has."""
+
+    labels: tuple[str, ...]
+    counts: Counts
+    parts: frozenset[str]
 
 
 def carried_forward(values: Array) -> Array:
@@ -64,6 +84,9 @@ class Counts:
     source: str = "counts"
     other_labels: tuple[tuple[str, ...], ...] = ()
     """The regions' labels in the table's other columns, which `align` tries if they fit a map better."""
+    wholes: tuple[Whole, ...] = ()
+    """Totals and former names, which `align` takes in place of their parts if they are what a map has."""
+    delays: ReportingDelays | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regions", tuple(self.regions))
@@ -75,12 +98,18 @@ class Counts:
         if (self.dates[1:] <= self.dates[:-1]).any():
             raise InputError(f"{self.source}: the dates must increase. Sort them, and give each once.")
 
+    @property
+    def period(self) -> Period:
+        """Whether the counts are by day, week or month."""
+        return Period.of(self.dates)
+
     def until(self, date: datetime.date | np.datetime64 | str) -> Counts:
         """The counts up to and including a date."""
         keep = self.dates <= np.datetime64(date, "D")
         if not keep.any():
             raise InputError(f"{self.source}: begins on {self.dates[0]}, after {date}. Choose a later date.")
-        return replace(self, dates=self.dates[keep], values=self.values[:, keep])
+        delays = None if self.delays is None else self.delays.until(np.datetime64(date, "D"))
+        return replace(self, dates=self.dates[keep], values=self.values[:, keep], delays=delays)
 
     def cumulative(self) -> Counts:
         """Running totals. New counts are summed from the first, and what was missing stays so."""
@@ -102,7 +131,8 @@ class Counts:
         opens = np.diff(region, prepend=-1) > 0
         if self.kind == "new":
             step = np.timedelta64(int(np.median(np.diff(self.dates).astype(int))) if len(self.dates) > 1 else 1, "D")
-            return Increments(region, np.where(opens, last - step, np.roll(last, 1)), last, self.values[region, column])
+            before = MONTH.ends(last, -1) if self.period == MONTH else last - step
+            return Increments(region, np.where(opens, before, np.roll(last, 1)), last, self.values[region, column])
         new = np.diff(totals[region, column], prepend=0)
         return Increments(region[~opens], np.roll(last, 1)[~opens], last[~opens], new[~opens])
 

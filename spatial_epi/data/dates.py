@@ -1,4 +1,4 @@
-"""Dates as people write them. The order of day and month is settled for a whole column at once."""
+"""Dates, weeks and months as people write them. The order of day and month is settled for a whole column at once."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.data.calendars import week_ends
 from spatial_epi.data.labels import folded
 from spatial_epi.data.messages import check_option, quoted
+from spatial_epi.data.periods import MONTH
 from spatial_epi.errors import InputError, Note
 
 ORDERS = ("dmy", "mdy", "ymd")
@@ -45,16 +47,25 @@ _WEEKDAY = re.compile(r"\(?\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?
 _NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|\.)?"
 _YEAR = r"(?:,?[ /-](?:de )?'?(?P<year>\d{4}|\d\d))?"
+_FULL_YEAR = r"(?P<year>(?:19|20)\d\d)"
+_WEEK = r"(?:(?:epi|iso|mmwr)?[ -]?(?:week|wk|woche|semana|semaine|settimana)|[ek]?w|se?)[ ._-]?(?P<week>\d\d?)"
+_RANGE_MARK = re.compile(r" ?[/~_-] ?| (?:to|through|thru|bis|au?|al|até) ", re.IGNORECASE)
+_DAYS_OF_MONTH = re.compile(r"([^\W\d_]{3,10}\.?) (\d\d?) ?- ?(\d\d?, ?\d{4})$")
 _FORMS = [
     re.compile(rf"(?<!\d)(?<!\d[-/.]){form}$", re.IGNORECASE)
     for form in (
         r"(?P<year>\d{4}) ?[-/._年년] ?(?P<month>\d\d?) ?[-/._月월] ?(?P<day>\d\d?)[.日일]?",
         r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)(?:[.,]0+|T\d{4,6}Z?)?",
-        r"(?P<year>\d{4})[- ]?W(?P<week>\d\d?)",
+        rf"{_FULL_YEAR}[-/_, ]{{0,3}}{_WEEK}(?:-(?P<weekday>[1-7]))?",
+        rf"(?<![^\W\d_]){_WEEK}(?:[-/_., ]{{1,3}}| of | de ){_FULL_YEAR}",
         r"(?P<first>\d\d?)(?P<mark>[-/._]) ?(?P<second>\d\d?)(?P=mark) ?(?P<year>\d{4}|\d\d)",
         rf"(?P<year>\d{{4}})[ /-]{_NAME}[ /-]{_DAY}",
         rf"{_DAY}[ /-]?(?:de |of )?{_NAME}(?:,?[ /-]?(?:de )?'?(?P<year>\d{{4}}|\d\d))?",
         rf"(?<![^\W\d_]){_NAME}[ /-]?{_DAY}{_YEAR}",
+        rf"{_FULL_YEAR}(?:[-/_年]|[- ]?M)(?P<month>0?[1-9]|1[0-2])月?",
+        rf"(?P<month>0?[1-9]|1[0-2])[-/]{_FULL_YEAR}",
+        rf"(?<![^\W\d_]){_NAME}(?:,? de |[ ,/_-]{{0,2}}){_FULL_YEAR}",
+        rf"{_FULL_YEAR}[ /_-]{_NAME}",
         r"(?P<first>\d\d?)(?P<mark>[-/]|\.(?=\d\d?\.))(?P<second>\d\d?)\.?",
     )
 ]
@@ -65,13 +76,36 @@ class Spelling(NamedTuple):
 
     parts: dict[str, str]
     prefix: str
+    is_range: bool = False
+
+    @property
+    def names_day(self) -> bool:
+        """Whether it is a day or a range of days, and not a week or a month."""
+        return "day" in self.parts or "first" in self.parts
 
 
 def spelling(text: str) -> Spelling | None:
-    """How a text spells a date, if it ends with one. A time of day and a weekday are passed over."""
+    """How a text spells a day, a week or a month, if it ends with one. Of a range of days, the last counts.
+
+    A time of day and a weekday are passed over.
+    """
     if len(text) > 120 or not re.search(r"\d", text):
         return None
-    text = _WEEKDAY.sub("", _TIME.sub("", text.rstrip("*†‡)"))).strip()
+    text = _DAYS_OF_MONTH.sub(r"\1 \2 - \1 \3", _WEEKDAY.sub("", _TIME.sub("", text.rstrip("*†‡)"))).strip())
+    whole = _one_date(text)
+    if whole and not re.search(r"\d", whole.prefix):
+        return whole
+    for mark in _RANGE_MARK.finditer(text):
+        before, last = text[: mark.start()], _one_date(text[mark.end() :])
+        if last and last.names_day and not last.prefix:
+            if (first := _one_date(before)) and first.names_day:
+                return Spelling(last.parts, first.prefix, is_range=True)
+            if re.fullmatch(_DAY, before) and "name" in last.parts:
+                return last._replace(is_range=True)
+    return whole
+
+
+def _one_date(text: str) -> Spelling | None:
     for form in _FORMS:
         if found := form.search(text):
             parts = {name: part for name, part in found.groupdict().items() if part}
@@ -81,6 +115,12 @@ def spelling(text: str) -> Spelling | None:
                 parts["month"] = str(_MONTHS[folded(parts["name"])])
             return Spelling(parts, text[: found.start()].strip(" _-:,("))
     return None
+
+
+def names_day(text: str) -> bool:
+    """Whether a text ends with a day of the calendar."""
+    found = spelling(text)
+    return found is not None and found.names_day
 
 
 def is_date(text: str) -> bool:
@@ -99,9 +139,19 @@ def serial_date(text: str) -> str | None:
 
 
 def parse_dates(
-    texts: Sequence[str], place: Callable[[int], str], order: str | None, year: int | None, title: str
+    texts: Sequence[str],
+    place: Callable[[int], str],
+    order: str | None,
+    year: int | None,
+    title: str,
+    *,
+    calendar: str | None = None,
+    heading: str = "",
 ) -> tuple[Array, list[Note]]:
-    """The days (datetime64[D]) that texts spell, given in the file's order. `place` says where an index stands."""
+    """The days (datetime64[D]) that texts spell, given in the file's order. A week or a month gives its last day.
+
+    `place` says where an index stands.
+    """
     notes = []
     if serials := [text for text in texts if serial_date(text)]:
         system = "Unix time, in UTC" if serials[0].startswith("1") else "spreadsheet day numbers"
@@ -111,8 +161,17 @@ def parse_dates(
         if (found := spelling(serial_date(text) or text)) is None:
             raise InputError(f"{place(index)}: {quoted(text)} is not a date. Write it like 2020-03-24.")
         spelled.append(found.parts)
-    if any("week" in parts for parts in spelled):
-        notes.append(Note("Each week was read as an ISO week and dated by its last day, a Sunday."))
+    if year is None and _are_months(spelled):
+        spelled = [{"month": parts["month"], "year": parts["day"]} for parts in spelled]
+    if any(parts.keys() <= {"year", "month", "name"} for parts in spelled):
+        notes.append(Note("Each month is dated by its last day."))
+    if weekly := [index for index, parts in enumerate(spelled) if "week" in parts]:
+        weeks = [(int(spelled[index]["year"]), int(spelled[index]["week"])) for index in weekly]
+        ends, note = week_ends(weeks, calendar, heading, lambda at: place(weekly[at]))
+        notes.append(note)
+        for index, end in zip(weekly, ends, strict=True):
+            end -= datetime.timedelta(7 - int(spelled[index].get("weekday", 7)))
+            spelled[index] = {"year": str(end.year), "month": str(end.month), "day": str(end.day)}
     if order is None:
         order = _order(spelled, texts, place, notes)
     check_option("date_order", order, ORDERS)
@@ -132,6 +191,14 @@ def parse_dates(
     return dates, notes
 
 
+def _are_months(spelled: list[dict[str, str]]) -> bool:
+    """Whether texts such as 'Nov-22', 'Dec-22' and 'Jan-23' are months in a row, as a spreadsheet shortens them."""
+    if any(parts.keys() != {"name", "month", "day"} or len(parts["day"]) < 2 for parts in spelled):
+        return False
+    months = np.unique([12 * int(parts["day"]) + int(parts["month"]) for parts in spelled])
+    return len(months) > 2 and bool((np.diff(months) == 1).all())
+
+
 def _day(parts: dict[str, str], order: str, default_year: int = 2000) -> datetime.date | None:
     """The day in one order, or None if there is no such day. The default year is a leap year."""
     year, month, day = parts.get("year"), parts.get("month"), parts.get("day")
@@ -146,9 +213,8 @@ def _day(parts: dict[str, str], order: str, default_year: int = 2000) -> datetim
     try:
         if not 1500 <= number <= 2200:
             return None
-        if "week" in parts:
-            return datetime.date.fromisocalendar(number, int(parts["week"]), 7)
-        return datetime.date(number, int(month or 0), int(day or 0))
+        first = datetime.date(number, int(month or 0), int(day or 1))
+        return first if day else MONTH.end(np.datetime64(first), 1).item()
     except ValueError:
         return None
 
@@ -187,9 +253,13 @@ def _years(days: Array, year: int | None, title: str, place: str, notes: list[No
     later = np.cumsum((steps < -183).astype(int) - (steps > 183))
     later -= later.min()
     if year is None:
-        named = sorted({int(found) for found in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", title)})
+        named = years_named(title)
         if not named or named[-1] - named[0] != later.max():
             raise InputError(f"{place}: the dates have no year. Set `year` to that of the earliest date.")
         year = named[0]
         notes.append(Note(f"The dates have no year; they were read as starting in {year}, which the title names."))
     return (year + later).tolist()
+
+
+def years_named(title: str) -> list[int]:
+    return sorted({int(found) for found in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", title)})

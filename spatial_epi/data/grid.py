@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import itertools
 import re
 import unicodedata
@@ -48,6 +49,18 @@ def cleaned(text: str) -> str:
     if text.startswith('="') and text.endswith('"'):
         return text[2:-1]
     return text[1:] if text.startswith("'") and re.fullmatch(r"'([=+@-].*|\d[\d.,/-]*)", text) else text
+
+
+def typed_text(cell: Any) -> str:
+    """A cell of a format that has types, as it would stand in a text file."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        if cell.is_integer():
+            return str(int(cell))
+        # A fourth decimal keeps a true 1.234 from looking like a thousand and more.
+        return repr(cell) + ("0" if repr(cell)[-4:-3] == "." else "")
+    return cell.isoformat() if isinstance(cell, datetime.date) else cleaned(str(cell))
 
 
 def grid_of(blocks: Iterable[Block], as_text: Callable[[Any], str], delimiter: str | None) -> Grid:

@@ -30,6 +30,7 @@ def infer_kind(values: Array, heading: str) -> tuple[Kind, Note]:
     doubtful = 0.1 < share < 0.3 or falls + rises < 10
     if re.match("New [A-Z]", heading) and not COUNT_WORDS.intersection(words(heading)):
         heading = ""  # a place, such as New York
+    heading = re.sub(r"(?i)current[ _]?(?=week|month)", "", heading)
     for named, known in _HEADING_WORDS.items():
         if found := [word for word in [*words(heading), folded(heading)] if word in known.split()]:
             doubtful = named != "level" and named != kind and not doubtful

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 
+BLANK = "(blank)"
+_BAND = re.compile(r"(?:\D*[ _])?(\d{1,3}) ?(?:(?:-|_|to|a) ?(\d{1,3})|\+|and (?:over|older))(?: ?[^\W\d]+)?")
 _WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0+)?")
 _GROUPED_NUMBER = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe", "&": " and "})
@@ -19,7 +22,8 @@ PLACE_WORDS = (  # from the largest kind of place to the smallest
     vocabulary("state stname region regione regiao estado bundesland land canton kanton uf ccaa admin1 adm1"),
     vocabulary("province provincia provincie prefecture department departement departamento dep oblast"),
     vocabulary("county ctyname cnty admin2 adm2 district distrito kreis landkreis bezirk parish borough powiat"),
-    vocabulary("municipality municipio comune commune comuna gemeinde gemeente kommune kommun city town"),
+    vocabulary("municipality municipio comune commune comuna gemeinde gemeente kommune kommun city town adm3"),
+    vocabulary("ward tract village neighborhood neighbourhood barrio bairro adm4"),
 )
 CODE_WORDS = vocabulary("fips geoid code codice codigo cod id nuts ags insee ibge istat zip zipcode postcode nr")
 NAME_WORDS = vocabulary("name nm nom nome nombre naam denominazione location area place zone geography abbr sigla key")
@@ -32,15 +36,19 @@ COUNT_WORDS = vocabulary(
 POPULATION_WORDS = vocabulary(
     "population pop popestimate popolazione poblacion populacao einwohner bevolkerung inhabitants residents people"
 )
+TRAIT_WORDS = vocabulary(
+    "age ages aged agegroup ageband edad idade eta alter altersgruppe leeftijd age90 sex gender sexo sexe sesso "
+    "geschlecht race ethnicity outcome"
+)
 COORDINATE_WORDS = vocabulary("lat latitude latitudine lon long lng longitude longitudine")
 CALENDAR_WORDS = vocabulary("year month weekday index row")
 HEADING_WORDS = frozenset().union(*PLACE_WORDS, CODE_WORDS, NAME_WORDS, DATE_WORDS, COUNT_WORDS, POPULATION_WORDS)
 
 _TOTAL_WORDS = vocabulary(
-    "total totals totale totaal totalt subtotal gesamt insgesamt summe statewide nationwide razem ogołem итого всего "
-    "合計 合计 总计"
+    "total totals totale totaal totalt subtotal sum gesamt insgesamt summe statewide nationwide razem ogołem итого "
+    "всего 合計 合计 总计"
 )
-_TOTAL_LABELS = vocabulary("all sum overall allregions allcounties allstates allareas alldistricts allages")
+_TOTAL_LABELS = vocabulary("all overall allregions allcounties allstates allareas alldistricts allages")
 
 
 def _unaccented(text: str) -> str:
@@ -49,7 +57,9 @@ def _unaccented(text: str) -> str:
 
 def words(text: str) -> list[str]:
     """The words of a heading, in lower case and without accents: 'deathIncrease_7' has 'death', 'increase', '7'."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _unaccented(text)).casefold())
+    return re.findall(
+        r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", _unaccented(text)).casefold()
+    )
 
 
 def without_float(label: str) -> str:
@@ -86,3 +96,11 @@ def is_total(label: str) -> bool:
 def place_level(heading: str) -> int | None:
     """How small the places of a column are, from 0 for countries; None if its heading does not say."""
     return next((level for level, known in enumerate(PLACE_WORDS) if known.intersection(words(heading))), None)
+
+
+def band(label: str) -> tuple[float, float] | None:
+    """The first and last age of a label such as '5-14' or '65+', if it is one."""
+    found = _BAND.fullmatch(label)
+    if found is None or (found[2] and int(found[2]) <= int(found[1])):
+        return None
+    return int(found[1]), int(found[2]) if found[2] else math.inf

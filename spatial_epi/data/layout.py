@@ -106,9 +106,10 @@ def _start(grid: Grid, rows: Array, types: list[str]) -> tuple[int, bool]:
         alike, unlike = _agreement(cells, types)
         headings = sum(len(found := words(cell)) == 1 and found[0] in HEADING_WORDS for cell in cells)
         covered = sum(bool(cell) and kind != "missing" for cell, kind in zip(cells, types, strict=True))
-        dated = types[0] == "date" and is_date(cells[0])
-        # A column may hold a heading's word, as `observable` holds "cases". But no header has a date above dates.
-        if not unlike and any(kind == "date" and is_date(cell) for cell, kind in zip(cells, types, strict=True)):
+        # A column may hold a heading's word, as `observable` holds "cases", or a total's name among codes.
+        # But no header has a date above dates.
+        dated = any(kind == "date" and is_date(cell) for cell, kind in zip(cells, types, strict=True))
+        if dated and (not unlike or ranks):
             headings = 0
         if alike and not headings and (dated or not unlike):
             if not ranks:

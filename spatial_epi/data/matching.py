@@ -3,24 +3,39 @@
 from __future__ import annotations
 
 import difflib
+import json
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from spatial_epi.arrays import Array
-from spatial_epi.data.counts import Counts, carried_forward, differenced
-from spatial_epi.data.labels import bare_name, folded
-from spatial_epi.data.messages import check_option, counted, listed, quoted
+from spatial_epi.data.counts import carried_forward
+from spatial_epi.data.labels import folded
+from spatial_epi.data.messages import counted, listed, quoted
+from spatial_epi.data.spellings import MOST, by_code, loose_spellings
 from spatial_epi.errors import InputError, Note, suggest
 
 Aliases = Sequence[Sequence[str]]
 
 
+class Match(NamedTuple):
+    """For each of a table's regions: its `target`, the index of its id or -1, and whether it was `renamed` to that.
+
+    If they are `nested`, the table's regions are parts of the map's.
+    """
+
+    target: Array
+    renamed: Array
+    nested: bool
+    notes: list[Note]
+
+
 def match(
     columns: Aliases, ids: Sequence[str], aliases: Aliases, rename: Mapping[str, str] | None, source: str
-) -> tuple[Array, list[Note]]:
-    """For each of a table's regions, the index of its id or -1. `columns` are their parallel labels, chief first."""
+) -> Match:
+    """`columns` are the parallel labels of the table's regions, chief first."""
     known = [[str(label) for label in labels] for labels in (ids, *aliases)]
     if any(len(labels) != len(ids) for labels in known):
         raise InputError(f"{source}: each list of aliases must have one label for each of the {len(ids)} regions.")
@@ -30,12 +45,25 @@ def match(
         raise InputError(f"{source}: has no region {quoted(old)} to rename. {suggest(str(old), columns[0])}")
     tried = [[renamed.get(folded(label), label) for label in labels] if renamed else labels for labels in columns]
     targets = [_match_column(labels, known) for labels in tried]
-    best = int(np.argmax([len(set(target[target >= 0])) for target in targets]))
-    target = targets[best]
+    best = int(np.argmax([_covered(target) for target in targets]))
+    notes, nested = [], False
+    if _covered(targets[best]) < MOST * min(len(ids), len(columns[0])):
+        ruled = ((at, found) for at, labels in enumerate(tried) for names in known if (found := by_code(labels, names)))
+        if first := next(ruled, None):
+            best, (target, rule) = first
+            targets[best], nested = target, _covered(target) < len(target[target >= 0])
+            notes.append(
+                Note(f"Codes were matched {rule}{', and the smaller places added up' * nested}.", warning=True)
+            )
+    target, given = targets[best], np.zeros(len(columns[0]), bool)
+    for labels, own in zip(columns, targets, strict=True) if renamed else ():
+        rows = np.array([folded(label) in renamed for label in labels])
+        target, given = np.where(rows & (own >= 0), own, target), given | rows
     if (target < 0).all():
+        offer = nearest(range(len(ids)), ids, aliases, [label for labels in columns for label in labels])
         raise InputError(
             f"{source}: none of its regions ({listed(columns[0], 3)}) matches one of the map's ({listed(ids, 3)}). "
-            "Name as `region` the column with the map's codes or names; if names repeat, use codes."
+            f"Name as `region` the column with the map's codes or names; if names repeat, use codes.{offer}"
         )
     inexact = [
         f"{quoted(label)} as {quoted(ids[index])}"
@@ -43,14 +71,24 @@ def match(
         if index >= 0 and all(label != labels[index] for labels in known)
     ]
     text = f"Matched {counted(len(inexact), 'label')} spelled otherwise on the map, such as {', '.join(inexact[:3])}."
-    return target, ([Note(text)] if inexact else []) + _disagreement(columns, known, targets, best)
+    notes += ([Note(text)] if inexact else []) + ([] if nested else _disagreement(columns, known, targets, best))
+    return Match(target, given, nested, notes)
+
+
+def _covered(target: Array) -> int:
+    return len(set(target[target >= 0]))
 
 
 def _disagreement(columns: Aliases, known: Aliases, targets: Sequence[Array], best: int) -> list[Note]:
     """Two systems of numbers can match by chance. Then the names beside them do not."""
     ours, theirs = ([index for index, labels in enumerate(each) if _are_names(labels)] for each in (columns, known))
     rows = np.flatnonzero(targets[best] >= 0)
-    if not ours or not theirs or any(np.mean(targets[own][rows] == targets[best][rows]) > 0.2 for own in ours):
+    if (
+        not rows.size
+        or not ours
+        or not theirs
+        or any(np.mean(targets[own][rows] == targets[best][rows]) > 0.2 for own in ours)
+    ):
         return []
     text = (
         f"The codes match the map's, but the names beside them do not: {quoted(columns[ours[0]][rows[0]])} was put in "
@@ -68,9 +106,11 @@ def _match_column(labels: Sequence[str], known: list[list[str]]) -> Array:
     keys = {folded(label) for label in labels}
     known = sorted(known, key=lambda names: -len(keys.intersection(map(folded, names))))
     target = np.full(len(labels), -1)
-    spellings: tuple[Callable[[str], str], ...] = (str, folded, bare_name)
-    for spelled in spellings:
+    for looseness in range(5):
         for rank, names in enumerate(known):
+            if (target >= 0).all():
+                return target
+            spelled = (str, folded)[looseness] if looseness < 2 else loose_spellings(labels, names)[looseness - 2]
             owners = defaultdict(list)
             for index, name in enumerate(names):
                 owners[spelled(name)].append(index)
@@ -86,96 +126,51 @@ def _match_column(labels: Sequence[str], known: list[list[str]]) -> Array:
                 if (
                     key
                     and len(owners[key]) == 1
-                    and (spelled is not bare_name or (uses[key] == 1 and owners[key][0] not in claimed))
+                    and (looseness < 2 or (uses[key] == 1 and owners[key][0] not in claimed))
                 ):
                     target[row] = owners[key][0]
     return target
 
 
 def nearest(regions: Sequence[int], ids: Sequence[str], aliases: Aliases, spare: Sequence[str]) -> str:
-    """A sentence that offers, for the map's regions without a row, the table's unmatched labels that are most alike."""
-    by_key = {folded(label): label for label in spare if not folded(label).isdecimal()}
-    offers = []
-    for region in regions[:20]:
-        for names in (ids, *aliases):
-            if near := difflib.get_close_matches(folded(str(names[region])), by_key, n=2, cutoff=0.65):
-                offers.append(f"{' or '.join(quoted(by_key[key]) for key in near)} for {quoted(names[region])}")
-                break
-    return f" The nearest in the table: {'; '.join(offers)}. Correct it, or use `rename`." if offers else ""
+    """A sentence that pairs the map's regions that have no row with the unmatched labels that are most like them."""
+    by_key = {folded(label): label for label in spare if not any(map(str.isdigit, label))}
+    likely = []
+    for region in regions[:50]:
+        for name in dict.fromkeys(folded(str(names[region])) for names in (ids, *aliases)):
+            within = [key for key in by_key if min(len(key), len(name)) > 3 and (key in name or name in key)]
+            for key in {*difflib.get_close_matches(name, by_key, n=2, cutoff=0.65), *within[:2]}:
+                likely.append((-difflib.SequenceMatcher(None, key, name).ratio(), by_key[key], region))
+    pairs: dict[str, int] = {}
+    for _, label, region in sorted(likely):
+        if label not in pairs and region not in pairs.values():
+            pairs[label] = region
+    if not pairs:
+        return ""
+    names = next((labels for labels in (ids, *aliases) if _are_names(labels) and len(set(labels)) == len(ids)), ids)
+    entries = (" = ".join(json.dumps(str(x), ensure_ascii=False) for x in (a, names[b])) for a, b in pairs.items())
+    return f" If these are the same places, set `rename` to {{ {', '.join(entries)} }}."
 
 
-def placed(values: Array, target: Array, labels: Sequence[str], ids: Sequence[str], source: str) -> Array:
-    """(ids, dates) values. Two labels of one region are joined if they never disagree."""
-    result = np.full((len(ids), values.shape[1]), np.nan)
-    for row in np.flatnonzero(target >= 0):
-        held = result[target[row]]
-        if (np.abs(held - values[row]) > 0).any():
-            rivals = listed(labels[other] for other in np.flatnonzero(target == target[row]).tolist())
-            raise InputError(
-                f"{source}: {rivals} all match the region {quoted(ids[target[row]])}, with different values. "
-                "Keep one with `where`, or give them one name and set `duplicates`."
-            )
-        np.copyto(held, values[row], where=np.isnan(held))
-    return result
+def placed(values: Array, found: Match, labels: Sequence[str], ids: Sequence[str], source: str, running: bool) -> Array:
+    """(ids, dates) values, which may be `running` totals.
 
-
-def align(
-    counts: Counts,
-    ids: Sequence[str],
-    aliases: Aliases = (),
-    *,
-    unmatched: str = "drop",
-    absent: str = "missing",
-    rename: Mapping[str, str] | None = None,
-) -> Counts:
-    """The counts of a map's regions, in the order of `ids`. `aliases` are further labels, each parallel to `ids`.
-
-    Rows with no polygon (`unmatched`): 'drop', 'spread' over the regions in proportion to their counts, or 'error'.
-    Polygons with no row (`absent`): 'missing', 'zero' or 'error'. `rename` maps a table's label to the map's.
+    Labels of one region are joined if they never disagree. Its parts, and labels that were renamed to it, are added.
     """
-    check_option("unmatched", unmatched, ("drop", "spread", "error"))
-    check_option("absent", absent, ("missing", "zero", "error"))
-    ids = [str(label) for label in ids]
-    target, notes = match([counts.regions, *counts.other_labels], ids, aliases, rename, counts.source)
-    values = placed(counts.values, target, counts.regions, ids, counts.source)
-    people = counts.people()
-    spare = sorted(np.flatnonzero(target < 0).tolist(), key=lambda row: -people[row])
-    lacking = np.setdiff1d(np.arange(len(ids)), target).tolist()
-    offer = nearest(
-        lacking, ids, aliases, [labels[r] for labels in (counts.regions, *counts.other_labels) for r in spare]
-    )
-    if spare:
-        lost = float(people[spare].sum())
-        names = listed(_described(counts, row) for row in spare)
-        finding = f"No polygon matches {counted(len(spare), 'region')} of the table, with {lost:,.0f} people: {names}."
-        if unmatched == "error":
-            raise InputError(f"{counts.source}: {finding}{offer} To go on, set `unmatched` to 'drop' or 'spread'.")
-        if unmatched == "spread":
-            values = _spread(counts, values, spare)
-        action = "left out" if unmatched == "drop" else "shared among the regions in proportion to their counts"
-        wider = " If the table covers more than the map, keep a part of it with `where`." * (len(spare) > len(ids))
-        text = f"{finding} They were {action}.{wider}"
-        notes.append(Note(text, lost, warning=bool(offer or lost > 0.05 * people.sum())))
-    if lacking:
-        finding = f"The table has no row for {counted(len(lacking), 'region')}: {listed(ids[i] for i in lacking)}."
-        if absent == "error":
-            raise InputError(f"{counts.source}: {finding}{offer} To go on, set `absent` to 'missing' or 'zero'.")
-        if absent == "zero":
-            values[lacking] = np.where(np.isnan(values).all(axis=0), np.nan, 0)
-        notes.append(Note(f"{finding} Their counts are {absent}.{offer}", warning=True))
-    return Counts(tuple(ids), counts.dates, values, counts.kind, (*counts.notes, *notes), counts.source)
-
-
-def _described(counts: Counts, row: int) -> str:
-    names = [labels[row] for labels in counts.other_labels if labels[row] and not labels[row].isdecimal()]
-    return f"{counts.regions[row]} ({names[0]})" if names and counts.regions[row].isdecimal() else counts.regions[row]
-
-
-def _spread(counts: Counts, values: Array, spare: Sequence[int]) -> Array:
-    """Raise each date's totals by the share that has no polygon. People wait until some region has a count."""
-    new = counts.kind == "new"
-    totals = np.where(np.isnan(values), np.nan, np.nancumsum(values, axis=1)) if new else values
-    extra = np.nancumsum(counts.values[spare], axis=1) if new else carried_forward(counts.values[spare])
-    located = np.nansum(carried_forward(totals), axis=0)
-    totals = totals * (1 + np.divide(np.nansum(extra, axis=0), located, out=np.zeros_like(located), where=located > 0))
-    return differenced(totals) if new else totals
+    result, target = np.full((len(ids), values.shape[1]), np.nan), found.target
+    result[target[target >= 0]] = values[target >= 0]
+    for region in np.flatnonzero(np.bincount(target[target >= 0]) > 1).tolist():
+        rows = np.flatnonzero(target == region)
+        own = values[rows]
+        if not found.nested and not (np.fmax.reduce(own) > np.fmin.reduce(own)).any():
+            result[region] = np.fmax.reduce(own)
+        elif found.nested or found.renamed[rows].any():
+            unknown = np.isnan(own).all(axis=0) | np.isnan(own).all(axis=1).any()
+            result[region] = np.where(unknown, np.nan, np.nansum(carried_forward(own) if running else own, axis=0))
+        else:
+            rivals = listed(labels[row] for row in rows.tolist())
+            raise InputError(
+                f"{source}: {rivals} all match the region {quoted(ids[region])}, with different values. "
+                "Keep one with `where` or, to add them up, `rename` them to it."
+            )
+    return result

@@ -59,7 +59,7 @@ def read_mobility(
 
     codes, position = np.unique(table.codes[:, ends], return_inverse=True)
     labels = [without_float(text) for text in table.texts[codes]]
-    regions, notes = match([labels], [str(label) for label in ids], aliases, rename, table.source)
+    regions, _, _, notes = match([labels], [str(label) for label in ids], aliases, rename, table.source)
     pairs = regions[position.reshape(-1, 2)]
     outside, staying = (pairs < 0).any(axis=1), (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)
     if outside.any():

@@ -14,7 +14,7 @@ from spatial_epi.errors import InputError, Note
 
 _MISSING = re.compile(
     r"|[-–—.…:?*]+|n[./]?[adr]\.?|n\.?v\.?|k\.?a\.?|nan|null|none|missing|unknown|x|suppressed|not (available|reported)"
-    r"|no data|<na>|\\n|#[a-z/0]+[!?]?|[<≤]=? ?\d+",
+    r"|no data|<na>|\\n|#[a-z/0]+[!?]?|[<≤]=? ?\d+|[01] ?(-|to) ?([2-9]|10)",
     re.IGNORECASE,
 )
 _SPACED = r"\d{1,3}(?:[ '’]\d{3})+"

@@ -1,8 +1,7 @@
-"""From the rows of a table to one value for each region and date: duplicates, parts of regions and totals."""
+"""From the rows of a table to one value for each region and date: duplicates, and parts of regions."""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -12,12 +11,12 @@ from spatial_epi.arrays import Array
 from spatial_epi.data import limits
 from spatial_epi.data.labels import is_total
 from spatial_epi.data.messages import check_option, counted, listed, quoted
-from spatial_epi.data.regions import BLANK, Regions
+from spatial_epi.data.regions import Regions
+from spatial_epi.data.strata import counted_once
 from spatial_epi.data.table import Table
 from spatial_epi.errors import InputError, Note
 
 DUPLICATES = ("error", "sum", "first", "last", "max")
-TOTALS = ("drop", "keep")
 
 
 def added(values: Array, axis: int) -> Array:
@@ -34,7 +33,7 @@ def added_columns(table: Table, columns: Sequence[int], decimal: str | None) -> 
     table.notes.append(Note(f"Added the columns {table.names(columns)}."))
     if (partial := np.isnan(values).any(axis=1) & ~np.isnan(values).all(axis=1)).any():
         text = f"{counted(partial.sum(), 'row')} with only some of these columns filled were read as missing."
-        table.notes.append(Note(text, float(np.nansum(values[partial])), warning=True))
+        table.notes.append(Note(text, float(np.nansum(values[partial])), warning=True, omits=True))
     return values.sum(axis=1)
 
 
@@ -57,43 +56,56 @@ def gather(
     if regions.parts:
         unit, pairs = pd.factorize(regions.index * len(regions.parts.labels) + regions.parts.index)
         owner, part = divmod(pairs, len(regions.parts.labels))
-    limits.check(table.source, len(owner) * len(dates), limits.REGION_DATES, "regions times dates")
-    if len(owner) * len(dates) > max(limits.MOSTLY_EMPTY, 1000 * values.size):
-        raise InputError(
-            f"{table.source}: has {len(owner):,} regions and {len(dates):,} dates, but only {values.size:,} numbers. "
-            "Name the right columns as `region` and `date`."
-        )
+    check_size(table, len(owner), len(dates), values.size)
     present = ~np.isnan(values)
-    cells = ((unit[:, None] if unit.ndim == 1 else unit) * len(dates) + when)[present]
-    numbers = values[present]
+    every = (unit[:, None] if unit.ndim == 1 else unit) * len(dates) + when
     grid: Array = np.full(len(owner) * len(dates), np.nan)
-    grid[cells] = numbers
-    if np.count_nonzero(~np.isnan(grid)) < len(cells):
-        repeated = np.flatnonzero(np.bincount(cells)[cells] > 1)
-        groups = pd.Series(numbers[repeated]).groupby(cells[repeated])
-        differ = (groups.transform("first") != numbers[repeated]).to_numpy()
-        if duplicates == "error" and differ.any():
-            second = repeated[differ.argmax()]
-            both = [int((cells == cells[second]).argmax()), second]
-            which, date = divmod(cells[second], len(dates))
-            subject = (
-                "a table with no column of regions"
-                if regions.labels == ["total"]
-                else quoted(regions.labels[owner[which]])
-            )
-            subject += f" on {dates[date]}" if dates[date] else ""
-            raise _conflict(table, np.nonzero(present)[0][both], numbers[both], subject, taken)
-        chosen = groups.agg("first" if duplicates == "error" else duplicates)
-        grid[chosen.index] = chosen.to_numpy()
-        extra = counted(len(repeated) - len(chosen), "duplicate value")
-        action = {"error": "each was the same and counts once", "sum": "they were added"}
-        people = numbers[repeated].sum() - (groups.first() if duplicates == "sum" else chosen).sum()
-        text = f"Found {extra}; {action.get(duplicates, f'the {duplicates} was kept')}."
-        table.notes.append(Note(text, float(people)))
+    grid[every[present]] = values[present]
+    if np.count_nonzero(~np.isnan(grid)) < np.count_nonzero(present):
+        apart = False
+        if duplicates in ("error", "sum"):
+            keep, apart = counted_once(table, every[:, 0], values, taken)
+            present &= keep[:, None]
+        cells, numbers = every[present], values[present]
+        grid[:] = np.nan
+        grid[cells] = np.bincount(cells, numbers)[cells] if apart else numbers
+        if not apart and (repeated := np.flatnonzero(np.bincount(cells)[cells] > 1)).size:
+            groups = pd.Series(numbers[repeated]).groupby(cells[repeated])
+            differ = (groups.transform("first") != numbers[repeated]).to_numpy()
+            if duplicates == "error" and differ.any():
+                second = repeated[differ.argmax()]
+                both = [int((cells == cells[second]).argmax()), second]
+                which, date = divmod(cells[second], len(dates))
+                subject = _subject(regions, owner[which], dates[date])
+                raise _conflict(table, np.nonzero(present)[0][both], numbers[both], subject, taken)
+            chosen = groups.agg("first" if duplicates == "error" else duplicates)
+            grid[chosen.index] = chosen.to_numpy()
+            people = numbers[repeated].sum() - (groups.first() if duplicates == "sum" else chosen).sum()
+            table.notes.append(_duplicates_note(len(repeated) - len(chosen), duplicates, float(people)))
     grid = grid.reshape(len(owner), len(dates))
     if regions.parts:
         return _add_parts(table, grid, owner, [regions.parts.labels[index] for index in part], regions.labels)
     return grid
+
+
+def check_size(table: Table, regions: int, dates: int, numbers: int) -> None:
+    limits.check(table.source, regions * dates, limits.REGION_DATES, "regions times dates")
+    if regions * dates > max(limits.MOSTLY_EMPTY, 1000 * numbers):
+        raise InputError(
+            f"{table.source}: has {regions:,} regions and {dates:,} dates, but only {numbers:,} numbers. "
+            "Name the right columns as `region` and `date`."
+        )
+
+
+def _duplicates_note(extra: int, option: str, people: float) -> Note:
+    action = {"error": "each was the same and counts once", "sum": "they were added"}
+    text = f"Found {counted(extra, 'duplicate value')}; {action.get(option, f'the {option} was kept')}."
+    return Note(text, people, omits=option != "sum")
+
+
+def _subject(regions: Regions, region: int, date: object) -> str:
+    place = "a table with no column of regions" if regions.labels == ["total"] else quoted(regions.labels[region])
+    return f"{place} on {date}" if date else place
 
 
 def _conflict(table: Table, rows: Array, numbers: Array, subject: str, taken: Collection[int]) -> InputError:
@@ -107,7 +119,7 @@ def _conflict(table: Table, rows: Array, numbers: Array, subject: str, taken: Co
     where = " and ".join(dict.fromkeys(f"row {number}" for number in table.row_numbers[rows]))
     return InputError(
         f"{table.source}, {where}: duplicate values for {subject}, {numbers[0]:.15g} and {numbers[1]:.15g}. "
-        f"{hint} `duplicates` to 'sum', 'first', 'last' or 'max'."
+        f"{hint} `duplicates` to 'sum' if they are different people, or else to 'first', 'last' or 'max'."
     )
 
 
@@ -130,44 +142,5 @@ def _add_parts(table: Table, values: Array, owner: Array, parts: Sequence[str], 
     if divided:
         table.notes.append(Note(f"Added the rows of the smaller places within {listed(divided)}."))
     if whole:
-        table.notes.append(Note(f"Took the total row alone, not its parts as well, for {listed(whole)}."))
+        table.notes.append(Note(f"Took the total row alone, not its parts as well, for {listed(whole)}.", omits=True))
     return result
-
-
-def total_rows(labels: Sequence[str], values: Array) -> Array:
-    """A mask of the regions, in (regions, dates) values, that are totals of others: by their name, or by their sums."""
-    named = np.array([is_total(label) for label in labels])
-    if named.all():
-        return ~named
-    sizes = np.where(named, 0, np.nansum(values, axis=1))
-    totals = named.copy()
-    # A code such as 26000 heads the codes that begin with 26.
-    coded = sorted((label.zfill(20), row) for row, label in enumerate(labels) if label.isdecimal())
-    for zeros in (2, 3):
-        for _, group in itertools.groupby(coded, key=lambda item: item[0][:-zeros]):
-            (code, head), *rest = group
-            members = [row for _, row in rest if not totals[row]]
-            if not code.endswith("0" * zeros) or not np.isclose(sizes[head], sizes[members].sum()):
-                continue
-            if np.count_nonzero(sizes[members]) >= 4 or sizes[head] >= 10_000:
-                totals[head] |= np.array_equal(np.nan_to_num(values[head]), np.nansum(values[members], axis=0))
-    largest = int(np.where(totals, 0, sizes).argmax())
-    others = ~totals & (np.arange(len(labels)) != largest)
-    # Among a few small numbers one may be the sum of the rest by chance, unless it is also unnamed or coded zero.
-    marked = labels[largest] == BLANK or not labels[largest].strip("0")
-    if np.count_nonzero(sizes[others]) >= (2 if marked else 4) and sizes[largest] > sizes[others].sum() / 2:
-        sums = np.nansum(values[others], axis=0)
-        totals[largest] |= np.allclose(np.nan_to_num(values[largest]), sums, rtol=0.03 if marked else 0, atol=1e-6)
-    return totals
-
-
-def total_note(labels: Sequence[str], sizes: Array, totals: Array, option: str) -> Note:
-    """What became of the totals. `sizes` are the people in each region."""
-    names = listed(itertools.compress(labels, totals))
-    people = float(sizes[totals].sum())
-    if option == "keep":
-        return Note(f"Kept {names}, though it looks like a total of other rows.", people)
-    rest = f"{sizes[~totals].sum():,.0f}"
-    return Note(
-        f"Left out {names} as a total of other rows: it has {people:,.0f} people, and they have {rest}.", people
-    )

@@ -12,10 +12,12 @@ import pandas as pd
 
 from spatial_epi.arrays import Array
 from spatial_epi.data.labels import (
+    BLANK,
     CODE_WORDS,
     COUNT_WORDS,
     NAME_WORDS,
     PLACE_WORDS,
+    TRAIT_WORDS,
     folded,
     place_level,
     without_float,
@@ -25,7 +27,6 @@ from spatial_epi.data.messages import counted, listed, quoted
 from spatial_epi.data.table import Table
 from spatial_epi.errors import InputError, Note
 
-BLANK = "(blank)"
 _REGION_WORDS = frozenset().union(*PLACE_WORDS, CODE_WORDS, NAME_WORDS)
 
 
@@ -44,27 +45,32 @@ class Regions:
 def names_places(table: Table, column: int) -> bool:
     """Whether a heading says that its column holds places. Over numbers, 'Kent County' is itself a place."""
     found = [re.sub(r"^(nuts|geoid|fips|zip)\d+$", r"\1", word) for word in words(table.headings[column])]
-    known = [word in _REGION_WORDS or word.endswith(("fips", "code")) for word in found]
-    if not any(known):
+    known = [word in _REGION_WORDS or word.endswith(("fips", "code", "codigo", "codice")) for word in found]
+    if not any(known) or TRAIT_WORDS.intersection(found):
         return False
     coded = bool(CODE_WORDS.intersection(found)) and not COUNT_WORDS.intersection(found)
     return all(known) or coded or table.type_of(column) == "text"
 
 
-def find_regions(table: Table, name: str | None, taken: Collection[int], dates: Array | None = None) -> Regions | None:
+def find_regions(
+    table: Table, name: str | None, taken: Collection[int], dates: Array | None = None, *, of_cases: bool = False
+) -> Regions | None:
     """The regions in the named column, or in the one that plainly holds them; None if no column does.
 
-    `taken` are the columns of dates and values; `dates` (rows,) numbers the date of each row of a long table.
+    `taken` are the columns of dates and values; `dates` (rows,) numbers the date of each row of a long table. In a
+    table `of_cases`, any number of rows may share a region.
     """
-    free = [column for column in range(len(table.headings)) if column not in taken]
+    free = [c for c, heading in enumerate(table.headings) if c not in taken and TRAIT_WORDS.isdisjoint(words(heading))]
     places = [column for column in free if names_places(table, column)]
     when = np.zeros(len(table.codes), int) if dates is None else dates
     if name is not None:
-        return _regions(table, table.column(name), places, when)
+        return _regions(table, table.column(name), places, when, of_cases)
     candidates = [c for c in places if _filled(table, c) > 0.5] or [c for c in places if _filled(table, c) > 0]
-    if all(_repeated(table.codes[:, column], when) for column in candidates):
+    if of_cases and not candidates:
+        return None
+    if not of_cases and all(_repeated(table.codes[:, column], when) for column in candidates):
         texts = [c for c in free if c not in places and _filled(table, c) > 0.75 and table.type_of(c) == "text"]
-        if not candidates and dates is not None and not _repeats(when).any():
+        if not candidates and dates is not None and not repeats(when).any():
             return None
         if not any(place_level(table.headings[column]) is not None for column in candidates):
             candidates += texts
@@ -72,7 +78,7 @@ def find_regions(table: Table, name: str | None, taken: Collection[int], dates: 
         return None
     column = _best(table, candidates, when)
     table.notes.append(Note(f"Regions were taken from the column {quoted(table.headings[column])}."))
-    regions = _regions(table, column, places, when)
+    regions = _regions(table, column, places, when, of_cases)
     others = [_parallel_labels(table, other, regions) for other in candidates if other != column]
     return Regions(regions.index, regions.labels, regions.parts, [labels for labels in others if labels])
 
@@ -82,7 +88,7 @@ def _filled(table: Table, column: int) -> float:
     return float(np.mean(table.codes[:, column] > 0))
 
 
-def _repeats(*keys: Array) -> Array:
+def repeats(*keys: Array) -> Array:
     """A mask of the rows whose keys, all non-negative integers, are those of an earlier row."""
     joint = keys[0].astype(np.int64)
     for key in keys[1:]:
@@ -99,7 +105,7 @@ def _repeated(codes: Array, when: Array) -> int:
     used[codes] = used[0] = True
     shape = int(used.sum()), int(when.max()) + 1
     if shape[0] * shape[1] > 16 * len(codes):
-        return int(_repeats(codes[codes > 0], when[codes > 0]).sum())
+        return int(repeats(codes[codes > 0], when[codes > 0]).sum())
     seen = np.zeros(shape, bool)
     seen[(np.cumsum(used, dtype=np.int32) - 1)[codes], when] = True
     return int(np.count_nonzero(codes) - np.count_nonzero(seen[1:]))
@@ -135,30 +141,32 @@ def _labels(table: Table, column: int) -> Regions:
     return Regions(keys[index], [without_float(text) for text in texts[first]])
 
 
-def _regions(table: Table, column: int, places: Sequence[int], when: Array) -> Regions:
+def _regions(table: Table, column: int, places: Sequence[int], when: Array, of_cases: bool) -> Regions:
     others = [other for other in places if other != column]
     regions = _labels(table, column)
     index, texts = table.distinct(column)
     if len(texts) > len(regions.labels):
         kept = set(regions.labels)
         respelled = [text for text in texts if without_float(text) not in kept]
-        clash = _repeats(regions.index, when) & ~_repeats(index, when)
-        if clash.any() and not all(folded(text).isdecimal() for text in respelled):
+        clash = repeats(regions.index, when) & ~repeats(index, when)
+        if not of_cases and clash.any() and not all(folded(text).isdecimal() for text in respelled):
             regions = Regions(index, list(texts))  # reported side by side, so they are different places
         elif respelled:
             table.notes.append(Note(f"Read {listed(respelled)} as other spellings of regions in the same column."))
     regions = _fill_blanks(table, regions, column, others)
     level = place_level(table.headings[column])
-    if level is None or not _repeats(regions.index, when).any():
+    if level is None or not repeats(regions.index, when).any():
         return regions
     levels = {other: found for other in others if (found := place_level(table.headings[other])) is not None}
     larger = [other for other in levels if levels[other] < level]
     for other in sorted(larger, key=lambda other: (table.type_of(other) != "text", -levels[other])):
         regions = _qualified(table, regions, other, when)
-    repeated = _repeats(regions.index, when).sum()
+    if of_cases:
+        return regions
+    repeated = repeats(regions.index, when).sum()
     smaller = [_labels(table, other) for other in levels if levels[other] > level]
-    parts = min(smaller, key=lambda parts: _repeats(regions.index, when, parts.index).sum(), default=None)
-    if parts and _repeats(regions.index, when, parts.index).sum() < repeated:
+    parts = min(smaller, key=lambda parts: repeats(regions.index, when, parts.index).sum(), default=None)
+    if parts and repeats(regions.index, when, parts.index).sum() < repeated:
         return Regions(regions.index, regions.labels, parts)
     return regions
 
@@ -189,7 +197,7 @@ def _fill_blanks(table: Table, regions: Regions, column: int, others: Sequence[i
 def _qualified(table: Table, regions: Regions, column: int, when: Array) -> Regions:
     """Tell places of the same name apart by the larger place that each lies in."""
     larger = _labels(table, column)
-    shared = np.unique(regions.index[_repeats(regions.index, when) & ~_repeats(regions.index, when, larger.index)])
+    shared = np.unique(regions.index[repeats(regions.index, when) & ~repeats(regions.index, when, larger.index)])
     if not shared.size:
         return regions
     rows = np.isin(regions.index, shared)

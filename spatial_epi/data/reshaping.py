@@ -2,68 +2,143 @@
 
 from __future__ import annotations
 
-import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
-from spatial_epi.arrays import Array
-from spatial_epi.data.labels import folded, without_float
+from spatial_epi.arrays import DAY, Array
+from spatial_epi.data.dates import years_named
+from spatial_epi.data.labels import COUNT_WORDS, folded, without_float, words
 from spatial_epi.data.messages import quoted
 from spatial_epi.data.regions import names_places
 from spatial_epi.data.table import Table
 from spatial_epi.errors import InputError, Note
 
-_YEAR = "year|yr|ano|anno|annee|jahr"
-_WEEK = "week|wk|semana|settimana|semaine|woche|kw"
+PLAIN_YEAR = 2001
+"""Stands in where a table has no calendar. It begins on a Monday."""
+_FIRST_WEEK_OF_SEASON = 40
+_OF = "(?:iso|epi|mmwr|cdc|current|report|reporting|calendar|kalender|melde|onset|surveillance|year|num|no|nu)*"
+_NUMBER = "(?:number|num|no|nr|name|year|ofyear|epidemiologic[ao]|epi)?"
 _PARTS = {
-    "year": re.compile(rf"(iso|epi|mmwr)?({_YEAR})"),
-    "month": re.compile("month|mes|mese|mois|monat"),
-    "day": re.compile("day|dia|giorno|jour|tag"),
-    "week": re.compile(rf"(iso|epi|mmwr)?({_YEAR})?({_WEEK})(number|num|no)?"),
+    part: re.compile(form)
+    for part, form in {
+        "year": f"{_OF}(year|yr|jahr|ano|anio|anno|annee){_NUMBER}",
+        "season": ".{0,9}(season|saison)|stagione|temporada",
+        "month": f"{_OF}(month|monat|(ano)?mes|mese|mois){_NUMBER}",
+        "day": f"(day|days|dia|giorno|jour|tag){_NUMBER}|t|time",
+        "week": f"(?!currentweek){_OF}(epidemiological|yr)?(week|wk|woche|semana|settimana|semaine|kw|se|ew){_NUMBER}",
+        "period": "(time)?period[eo]?(id)?|date|datum|fecha|data",
+    }.items()
 }
+_CHOICES = [
+    tuple(parts.split())
+    for parts in ("year month day", "year week", "season week", "year month", "week", "month", "day", "period")
+]
+_YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/_ .]?(\d\d?)|(\d\d?)[-/_ .]((?:19|20)\d\d)")
 
 
-def with_joined_dates(table: Table) -> Table:
-    """The table with one column of dates in place of a year, month and day, or of a year and week in one or two."""
+def with_joined_dates(table: Table, named: int | None, year: int | None, *, weekly: bool) -> Table:
+    """The table with one column of dates, weeks or months, in place of their parts or of their mere numbers.
+
+    A `named` column must be among those that are used. `year` is the first, where the table gives none. Periods
+    such as 202401 are months, unless they pass 12 or are said to be `weekly`.
+    """
     found = {
         part: column
-        for column, heading in enumerate(table.headings)
+        for column in [*range(len(table.headings)), *([] if named is None else [named])]
         for part, pattern in _PARTS.items()
-        if pattern.fullmatch(folded(heading))
+        if pattern.fullmatch(folded(table.headings[column])) and COUNT_WORDS.isdisjoint(words(table.headings[column]))
     }
-    parts = next((p for p in (("year", "month", "day"), ("year", "week"), ("week",)) if set(p) <= set(found)), None)
-    if parts is None:
-        return table
-    columns = [found[part] for part in parts]
-    rows, index = np.unique(table.codes[:, columns], axis=0, return_inverse=True)
-    texts = ["-".join(map(without_float, filter(None, table.texts[row]))) for row in rows]
-    text = f"Dates were put together from {table.names(columns)}."
-    if "week" in parts:
-        american = folded(table.headings[found["week"]]).startswith(("epi", "mmwr"))
-        weeks = [re.fullmatch(r"((?:19|20)\d\d)[-/_ ]?(\d\d?)", text) for text in texts]
-        if not any(weeks):
-            return table
-        for at, week in enumerate(weeks):
-            if week and not (day := _last_day(int(week[1]), int(week[2]), american)):
-                place = table.place(int((index == at).argmax()), found["week"])
-                raise InputError(
-                    f"{place}: {week[1]} has no week {week[2]}. Correct it, or give dates like 2020-03-24."
-                )
-            texts[at] = str(day) if week else texts[at]
-        system = "an MMWR week, dated by its Saturday" if american else "an ISO week, dated by its Sunday"
-        text += f" Each week was read as {system}."
-    table.notes.append(Note(text))
-    return _replaced(table, columns, texts, index.ravel())
+    for parts in _CHOICES:
+        columns = [found[part] for part in parts if part in found]
+        if len(columns) < len(parts) or named not in (None, *columns):
+            continue
+        key = np.zeros(len(table.codes), np.int64)
+        for column in columns:
+            key = pd.factorize(key * len(table.texts) + table.codes[:, column])[0]
+        rows = table.codes[np.unique(key, return_index=True)[1]][:, columns]
+        cells = [[without_float(text) for text in table.texts[row]] for row in rows]
+        if parts == ("period",):
+            parts = _unit_of_periods(table, [text for (text,) in cells], weekly)
+        if parts and (texts := _joined(table, cells, parts, columns, year)):
+            if len(columns) > 1:
+                table.notes.append(Note(f"Dates were put together from {table.names(columns)}."))
+            return _replaced(table, columns, texts, key)
+    return table
 
 
-def _last_day(year: int, week: int, american: bool) -> datetime.date | None:
-    """In both systems week 1 holds 4 January. It starts on Sunday in the MMWR's, and on Monday in the ISO's."""
-    fourth = datetime.date(year, 1, 4)
-    last = fourth + datetime.timedelta(7 * week - 1 - (fourth.weekday() + american) % 7)
-    return last if (last - datetime.timedelta(3)).year == year else None
+def _unit_of_periods(table: Table, texts: list[str], weekly: bool) -> tuple[str, ...]:
+    numbers = [int(pair[2] or pair[3]) for text in texts if (pair := _YEAR_AND_NUMBER.fullmatch(text))]
+    if len(numbers) <= len(texts) / 2:
+        return ()
+    if weekly or max(numbers) > 12:
+        return ("week",)
+    if len(set(numbers)) == len(numbers):
+        text = f"Periods such as {quoted(texts[0])} were read as months. If they are weeks, set `calendar`."
+        table.notes.append(Note(text, warning=texts[0].isdecimal()))
+    return ("month",)
+
+
+def _joined(
+    table: Table, cells: list[list[str]], parts: tuple[str, ...], columns: list[int], year: int | None
+) -> list[str] | None:
+    """A text for each row of `cells`; None if they are not such parts of dates. Remarks stay as they are."""
+    unit, texts = parts[-1], ["-".join(filter(None, row)) for row in cells]
+    numbers = [re.fullmatch(rf"(?:[^\W\d_]+[ .-]?)?(\d{{1,{4 if unit == 'day' else 3}}})", row[-1]) for row in cells]
+    at = [index for index, number in enumerate(numbers) if number]
+    values = [int(number[1]) for number in numbers if number]
+    if len(parts) == 3 or (parts == ("year", "month") and not at):
+        return texts if any(len(row[-1]) < 10 and not _YEAR_AND_NUMBER.match(row[-1]) for row in cells) else None
+    if len(at) <= len(cells) / 2:
+        pairs = {index: pair for index, row in enumerate(cells) if (pair := _YEAR_AND_NUMBER.fullmatch(row[-1]))}
+        if len(parts) > 1 or unit == "day" or not pairs:
+            return None
+        at, years = list(pairs), [pair[1] or pair[4] for pair in pairs.values()]
+        values = [int(pair[2] or pair[3]) for pair in pairs.values()]
+    elif len(parts) == 1:
+        dates = _on_a_calendar(table, np.array(values), unit, columns[0], year)
+        return [dict(zip(at, dates, strict=True)).get(index, text) for index, text in enumerate(texts)]
+    else:
+        years = _years(table, [cells[index][0] for index in at], values, unit)
+    for index, own_year, value in zip(at, years, values, strict=True):
+        texts[index] = f"{own_year}-{'W' * (unit == 'week')}{value:02}"
+    return texts
+
+
+def _years(table: Table, years: list[str], numbers: list[int], unit: str) -> list[str]:
+    """The years as they are, unless they are seasons such as 2023/24, which begin in autumn."""
+    seasons = [re.fullmatch(r"((?:19|20)\d\d) ?[-/] ?(?:\d\d){1,2}", year) for year in years]
+    if not any(seasons):
+        return years
+    if unit != "week":
+        raise InputError(f"{table.source}: its months are given by season. Give each its calendar year.")
+    start = numbers[0] if 20 < numbers[0] < _FIRST_WEEK_OF_SEASON and numbers[1:2] > numbers[:1] else None
+    start = start or _FIRST_WEEK_OF_SEASON
+    table.notes.append(Note(f"Each season was taken to begin with week {start}. If not, give calendar years."))
+    return [
+        str(int(season[1]) + (number < start)) if season else year
+        for season, year, number in zip(seasons, years, numbers, strict=True)
+    ]
+
+
+def _on_a_calendar(table: Table, numbers: Array, unit: str, column: int, year: int | None) -> list[str]:
+    """Days, weeks or months that have only a number, counted from the start of a year."""
+    named = years_named(table.title)
+    first = year or (named[0] if named else PLAIN_YEAR)
+    text = f"{table.names([column])} has numbers and no calendar, so {unit} 1 was taken for the first of {first}."
+    table.notes.append(Note(text + " To choose another, set `year`." * (not year), warning=not (year or named)))
+    steps, most = np.diff(numbers, prepend=numbers[0]), {"day": 366, "week": 53, "month": 12}[unit]
+    turns = np.cumsum((steps < -0.9 * most).astype(int) - (steps > 0.9 * most))
+    if numbers.max() > most or numbers.min() < 1 or unit == "day":  # a running count, which knows no New Year
+        if unit == "month":
+            return (np.datetime64(f"{first}-01") + (numbers - 1).astype("timedelta64[M]")).astype(str).tolist()
+        days = numbers if unit == "day" else 7 * numbers
+        return (np.datetime64(f"{first}-01-01") + (days - 1) * DAY).astype(str).tolist()
+    years = first + turns - turns.min()
+    return [f"{own}-{'W' * (unit == 'week')}{number:02}" for own, number in zip(years, numbers, strict=True)]
 
 
 def _replaced(table: Table, columns: Sequence[int], texts: Sequence[str], index: Array) -> Table:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Sequence
 
-from spatial_epi.data.dates import spelling
+from spatial_epi.data.columns import date_columns, dated_headings, describes_people, number_columns, says_rate
+from spatial_epi.data.dates import names_day
+from spatial_epi.data.dating import Dating
 from spatial_epi.data.labels import COORDINATE_WORDS, POPULATION_WORDS, is_total, vocabulary, words
 from spatial_epi.data.regions import names_places
+from spatial_epi.data.shapes import are_regions, lists_cases
 from spatial_epi.data.table import Table
+from spatial_epi.errors import InputError
 
 MEASURE_WORDS = {  # the surest first
     "cases": "cases casi casos cas falle fall case confirmed confirmados positive positivi infected infections",
@@ -16,7 +21,7 @@ MEASURE_WORDS = {  # the surest first
 }
 _NEUTRAL = vocabulary(
     "total totale totales tot cumulative cum new daily weekly nuovi nuevos novos neue num number anzahl of count covid "
-    "covid19 19 confirmed reported by date publish specimen"
+    "covid19 19 disease confirmed reported by date publish specimen"
 )
 _SEXES = vocabulary(
     "male males men female females women maschi femmine hombres mujeres hommes femmes homens mulheres mannlich weiblich"
@@ -25,8 +30,20 @@ _SEXES = vocabulary(
 
 def number_headings(table: Table) -> list[str]:
     """What `value` may name: the words before the dates in the header, or else the columns of numbers."""
-    dated = [date.prefix for heading in table.headings if (date := spelling(heading))]
-    return list(dict.fromkeys(filter(None, dated))) if len(dated) > 1 else undated_headings(table)
+    dated = list(dated_headings(table).values())
+    if len(dated) > 1:
+        return list(dict.fromkeys(filter(None, dated)))
+    if not place_headings(table):
+        with contextlib.suppress(InputError):
+            columns = number_columns(table, date_columns(table))
+            if len(columns) > 1 and are_regions(table, columns, None):
+                return []
+    return undated_headings(table)
+
+
+def is_line_list(table: Table, date: str | None, value: str | Sequence[str] | None, said: bool | None) -> bool:
+    """As `read_counts` would find, unless it is `said`."""
+    return said if said is not None else lists_cases(Dating().with_column(table.quietly(), date), date, value)
 
 
 def undated_headings(table: Table) -> list[str]:
@@ -34,13 +51,22 @@ def undated_headings(table: Table) -> list[str]:
     return [
         heading
         for column, heading in enumerate(table.headings)
-        if not spelling(heading) and table.type_of(column) == "number" and not names_places(table, column)
+        if not names_day(heading) and table.type_of(column) == "number" and not names_places(table, column)
         if not COORDINATE_WORDS.intersection(words(heading))
     ]
 
 
 def place_headings(table: Table) -> list[str]:
     return [heading for column, heading in enumerate(table.headings) if names_places(table, column)]
+
+
+def text_headings(table: Table) -> list[str]:
+    """The other columns that might name places."""
+    return [
+        heading
+        for column, heading in enumerate(table.headings)
+        if table.type_of(column) == "text" and not (names_places(table, column) or describes_people(heading))
+    ]
 
 
 def mentions(text: str, measure: str) -> bool:
@@ -53,6 +79,11 @@ def measure_heading(headings: Sequence[str], measure: str) -> str | None:
         for heading in headings:
             if word in words(heading) and set(words(heading)) <= {word, *_NEUTRAL}:
                 return heading
+    counts = [heading for heading in headings if not says_rate(heading)]
+    if measure == "cases":  # the only one that speaks of cases, or else the only one beside the deaths
+        living = [heading for heading in counts if not mentions(heading, "deaths")]
+        fitting = [heading for heading in living if mentions(heading, measure)] or living * (living != counts)
+        return fitting[0] if len(fitting) == 1 else None
     return None
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import Array
+from spatial_epi.data import parquet
 from spatial_epi.data.decoding import as_utf8, unpacked_bytes
 from spatial_epi.data.delimited import read_delimited
 from spatial_epi.data.grid import Grid, cleaned
@@ -67,12 +68,16 @@ class Table:
         index, codes = pd.factorize(self.codes[:, column])
         return index, self.texts[codes]
 
-    def type_of(self, column: int) -> str:
-        """What most cells of a column hold: 'number', 'date' or 'text'; 'missing' if none holds anything."""
+    def sample(self, column: int) -> Array:
+        """Up to 200 of a column's filled cells, evenly spread."""
         cells = self.codes[:, column]
         sample = cells[:: len(cells) // 20_000 | 1]
         filled = sample[sample > 0] if np.count_nonzero(sample) >= 200 else cells[cells > 0]
-        found = Counter(map(cell_type, self.texts[filled[:: len(filled) // 200 + 1]]))
+        return self.texts[filled[:: len(filled) // 200 + 1]]
+
+    def type_of(self, column: int) -> str:
+        """What most cells of a column hold: 'number', 'date' or 'text'; 'missing' if none holds anything."""
+        found = Counter(map(cell_type, self.sample(column)))
         del found["missing"]
         return max(("number", "date", "text"), key=lambda kind: found[kind]) if found else "missing"
 
@@ -100,6 +105,10 @@ class Table:
         self.notes.extend(notes)
         return values[codes]
 
+    def quietly(self) -> Table:
+        """For a trial reading, which is to leave no notes."""
+        return replace(self, notes=[])
+
     def rows(self, keep: Array) -> Table:
         """The rows under a mask."""
         return self if keep.all() else replace(self, codes=self.codes[keep], row_numbers=self.row_numbers[keep])
@@ -117,9 +126,8 @@ class Table:
                     raise InputError(f"{self.source}: no row has {quoted(value)} in {name!r}. {suggest(value, texts)}")
                 keep |= found
             before, table = len(table.codes), table.rows(keep[index])
-            self.notes.append(
-                Note(f"Kept {len(table.codes):,} of {before:,} rows, where {name!r} is {listed(values)}.")
-            )
+            text = f"Kept {len(table.codes):,} of {before:,} rows, where {name!r} is {listed(values)}."
+            self.notes.append(Note(text, omits=True))
         return table
 
 
@@ -161,6 +169,8 @@ def _read_grid(path: Path, sheet: str | int | None, encoding: str | None) -> tup
     content = unpacked_bytes(path)
     if content.startswith(SIGNATURES):
         return read_workbook(content, str(path), sheet)
+    if content.startswith(parquet.SIGNATURE) and b"\0" in content:
+        return parquet.read_parquet(content, str(path)), []
     content, notes = as_utf8(content, str(path), encoding)
     return read_delimited(content, str(path)), notes
 

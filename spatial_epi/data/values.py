@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import Array
-from spatial_epi.data.dates import spelling
+from spatial_epi.data.dates import names_day
 from spatial_epi.data.labels import COORDINATE_WORDS, POPULATION_WORDS, without_float, words
 from spatial_epi.data.matching import Aliases, match, nearest, placed
 from spatial_epi.data.messages import check_option, counted, listed, quoted
-from spatial_epi.data.records import TOTALS, added_columns, gather, total_note, total_rows
+from spatial_epi.data.records import added_columns, gather
 from spatial_epi.data.regions import Regions, find_regions, names_places
 from spatial_epi.data.table import Table, Where, load_table
+from spatial_epi.data.totals import TOTALS, find_totals, total_note
 from spatial_epi.errors import InputError, Note
 
 
@@ -58,23 +59,39 @@ def read_values(
     check_option("totals", totals, TOTALS)
     table = load_table(path, where, sheet, encoding)
     columns = [_number_column(table, region)] if value is None else table.columns(value)
-    regions = _regions(table, region, columns)
     numbers = added_columns(table, columns, decimal)[:, None]
-    values = gather(table, regions, np.zeros(1, int), [None], numbers, duplicates, columns)
-    if ids is not None:
-        values, spare = _in_order(table, regions, values, ids, aliases, rename)
+
+    def by_region(table: Table, heading: str | None) -> tuple[Regions, Array]:
+        regions = _regions(table, heading, columns)
+        return regions, gather(table, regions, np.zeros(1, int), [None], numbers, duplicates, columns)
+
+    if ids is None:
+        regions, values = by_region(table, region)
+        summed = list(find_totals(regions.labels, values))
+        if summed:
+            table.notes.append(total_note(regions.labels, np.nan_to_num(values[:, 0]), summed, totals))
+        keep = ~np.isin(np.arange(len(values)), summed) | (totals == "keep")
+        return RegionValues(tuple(itertools.compress(regions.labels, keep)), values[keep, 0], tuple(table.notes))
+
+    # The rows may be of smaller places, and another column name the map's.
+    places = [heading for column, heading in enumerate(table.headings) if not region and names_places(table, column)]
+    errors = []
+    for heading in (region, *places):
+        trial = table.quietly()
+        try:
+            regions, values = by_region(trial, heading)
+            values, spare = _in_order(trial, regions, values, ids, aliases, rename)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if heading != region:
+            trial.notes.append(Note(f"Regions were taken from the column {quoted(heading)}."))
         if spare.any():
             names = listed(itertools.compress(regions.labels, spare))
-            people = float(np.nansum(numbers[spare[regions.index]]))
-            table.notes.append(
-                Note(f"Left out {counted(spare.sum(), 'row')} of totals or of places not on the map: {names}.", people)
-            )
-        return RegionValues(tuple(map(str, ids)), values, tuple(table.notes))
-    summary = total_rows(regions.labels, values)
-    if summary.any():
-        table.notes.append(total_note(regions.labels, np.nan_to_num(values[:, 0]), summary, totals))
-    keep = ~summary | (totals == "keep")
-    return RegionValues(tuple(itertools.compress(regions.labels, keep)), values[keep, 0], tuple(table.notes))
+            text = f"Left out {counted(spare.sum(), 'row')} of totals or of places not on the map: {names}."
+            trial.notes.append(Note(text, float(np.nansum(numbers[spare[regions.index]]))))
+        return RegionValues(tuple(map(str, ids)), values, (*table.notes, *trial.notes))
+    raise errors[0]
 
 
 def read_labels(
@@ -125,7 +142,7 @@ def _number_column(table: Table, region: str | None) -> int:
     found = [
         column
         for column, heading in enumerate(table.headings)
-        if column != taken and not spelling(heading) and not COORDINATE_WORDS.intersection(words(heading))
+        if column != taken and not names_day(heading) and not COORDINATE_WORDS.intersection(words(heading))
         if table.type_of(column) == "number" and not names_places(table, column)
     ]
     headed = [c for c in found if any(w.strip("0123456789") in POPULATION_WORDS for w in words(table.headings[c]))]
@@ -157,9 +174,9 @@ def _in_order(
 ) -> tuple[Array, Array]:
     """(ids,) values from (regions, 1), and a mask of the regions left over."""
     columns = [regions.labels, *regions.other_labels]
-    target, notes = match(columns, ids, aliases, rename, table.source)
-    table.notes.extend(notes)
-    result = placed(values, target, regions.labels, ids, table.source)[:, 0]
+    found = match(columns, ids, aliases, rename, table.source)
+    table.notes.extend(found.notes)
+    target, result = found.target, placed(values, found, regions.labels, ids, table.source, running=False)[:, 0]
     if lacking := np.flatnonzero(np.isnan(result)).tolist():
         offer = nearest(
             lacking, ids, aliases, [labels[row] for labels in columns for row in np.flatnonzero(target < 0)]

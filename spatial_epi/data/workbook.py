@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import datetime
 import io
 import re
 import zipfile
-from typing import Any
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from spatial_epi.data import limits
 from spatial_epi.data.decoding import DAMAGE
-from spatial_epi.data.grid import Grid, cleaned, grid_of, ragged_blocks
+from spatial_epi.data.grid import Grid, grid_of, ragged_blocks, typed_text
 from spatial_epi.data.messages import listed, quoted
 from spatial_epi.errors import InputError, Note, suggest
 
@@ -39,7 +37,7 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> tuple
         raise InputError(
             f"{source}: cannot be opened as a workbook ({error}). Save it again as xlsx or CSV, without a password."
         ) from error
-    grid = grid_of(ragged_blocks(rows, source), _as_text, None)
+    grid = grid_of(ragged_blocks(rows, source), typed_text, None)
     for (top, left), (bottom, right) in cells.merged_cell_ranges or ():
         # A label merged downwards belongs to each of its rows; a merged count must not be repeated.
         if left == right and top < len(rows) and left < len(rows[top]) and not isinstance(rows[top][left], float):
@@ -97,12 +95,3 @@ def _table_sheet(book: CalamineWorkbook) -> str:
         rows = [[cell for cell in row if cell != ""] for row in book.get_sheet_by_name(name).to_python(nrows=60)]
         scores.append(sum(len(row) > 1 and any(re.fullmatch(r"[\d.,-]+", str(c)) for c in row) for row in rows))
     return next(name for name, score in zip(shown, scores, strict=True) if score >= max(scores) / 2)
-
-
-def _as_text(cell: Any) -> str:
-    if isinstance(cell, float):
-        if cell.is_integer():
-            return str(int(cell))
-        # A fourth decimal keeps a true 1.234 from looking like a thousand and more.
-        return repr(cell) + ("0" if repr(cell)[-4:-3] == "." else "")
-    return cell.isoformat() if isinstance(cell, datetime.date) else cleaned(str(cell))

@@ -10,13 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import DAY, Array
-from spatial_epi.data.weeks import SATURDAY
+from spatial_epi.data.periods import MONTH, WEEK
 from spatial_epi.errors import InputError
 
 Date = datetime.date | np.datetime64 | str
 When = float | Date
 """A date, or a number of days since day 0."""
-Period = int | Literal["week"]
+Step = int | Literal["week", "month"]
 
 
 def as_date(date: Date) -> np.datetime64:
@@ -51,9 +51,8 @@ class Calendar:
     def dates(self, days: ArrayLike) -> Array:
         return self.first + np.asarray(days).astype("timedelta64[D]")
 
-    def period_ends(self, period: Period, until: Date) -> Array:
-        """The dates from the start to `until` on which a period of so many days, or a week to Saturday, ends."""
-        first, step = self.first, period
-        if step == "week":
-            first, step = first + (SATURDAY - first) % (7 * DAY), 7
-        return np.arange(first, as_date(until) + DAY, step * DAY)
+    def period_ends(self, period: Step, until: Date) -> Array:
+        """The dates from the start to `until` that end a period of so many days, a week to Saturday, or a month."""
+        if isinstance(period, str):
+            return (WEEK if period == "week" else MONTH).between(self.first, as_date(until))
+        return np.arange(self.first, as_date(until) + DAY, period * DAY)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.errors import InputError
-from spatial_epi.experiment.calendar import Calendar, Date, Period
+from spatial_epi.experiment.calendar import Calendar, Date, Step
 from spatial_epi.experiment.domain import TOTAL, Domain, Level
 from spatial_epi.experiment.observations import Observations, running_totals
 from spatial_epi.experiment.parameters import Given, Parameter
@@ -51,7 +51,7 @@ class ObservationModel:
     data: str = ""
     level: Level = TOTAL
     counts: Literal["new", "cumulative"] = "new"
-    period: Period | None = None
+    period: Step | None = None
     noise: Noise = _UNKNOWN_DISPERSION
 
     def __post_init__(self) -> None:
@@ -59,8 +59,8 @@ class ObservationModel:
             raise InputError(f"An observation model's noise is one such as Poisson(), not {self.noise!r}.")
         if self.counts not in ("new", "cumulative"):
             raise InputError(f"An observation model's counts are 'new' or 'cumulative', not {self.counts!r}.")
-        if self.period not in (None, "week") and not (isinstance(self.period, int) and self.period > 0):
-            raise InputError(f"An observation model's period is 'week' or a whole number of days, not {self.period!r}.")
+        if self.period not in (None, "week", "month") and not (isinstance(self.period, int) and self.period > 0):
+            raise InputError(f"An observation model's period is 'week', 'month' or whole days, not {self.period!r}.")
 
     def named(self, name: str) -> ObservationModel:
         """With the defaults that follow from its name."""
@@ -96,6 +96,8 @@ class ObservationModel:
             return calendar.period_ends(1, until)
         if self.period:
             return calendar.period_ends(self.period, until)
+        if observations.raw(self.data).period.name == "month":
+            return calendar.period_ends("month", until)
         reports = observations.raw(self.data).dates
         step = int(np.median(np.diff(reports) / DAY)) if len(reports) > 1 else 1
         offset = int(calendar.day(reports[-1])) % step

@@ -12,7 +12,7 @@ import shapely
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, Note
-from spatial_epi.geometry import attributes, projection
+from spatial_epi.geometry import attributes, points, projection
 from spatial_epi.geometry.formats import read_features
 from spatial_epi.geometry.regions import Regions, listed
 
@@ -30,6 +30,7 @@ def read_boundaries(
 ) -> Regions:
     """Read a shapefile, GeoJSON, TopoJSON or GeoPackage, plain or zipped. Regions keep the order of the file.
 
+    Places that are points, there or in a table with longitudes and latitudes, each get the land nearest to them.
     `id`, `name` and `district` are columns; the first two are found if not given. Rows with the same id are one
     region. `where` keeps the rows that have a value, or one of a list, in each named column. `crs` overrides the
     file's coordinate system; `km_per_unit` reads the file as a flat drawing. `layer` picks one of several maps.
@@ -58,6 +59,8 @@ def read_boundaries(
         attributes.check_districts(table, district, id, source)
 
     shapes, km_crs = _in_km(shapes, frame.crs, crs, km_per_unit, source, notes)
+    if points.are_points(shapes):
+        shapes = points.cells(shapes, table[id], source, notes)
     shapes = _dissolved(shapes, table[id], source, notes)
     first = table.drop_duplicates(id)
     aliases = dict.fromkeys([*attributes.alias_columns(table, id), *([name] if name != id else [])])
@@ -82,8 +85,8 @@ def _chosen_id(table: pd.DataFrame, source: str, notes: list[Note]) -> str:
 def _in_km(
     shapes: Array, declared: object, given: object, km_per_unit: float | None, source: str, notes: list[Note]
 ) -> tuple[Array, str | None]:
-    points = shapely.get_coordinates(shapes)
-    if len(points) == 0 or not np.isfinite(points).all():
+    coordinates = shapely.get_coordinates(shapes)
+    if len(coordinates) == 0 or not np.isfinite(coordinates).all():
         raise InputError(f"{source}: its coordinates are missing or are not numbers. Export it again.")
     if km_per_unit is None:
         named = declared if given is None else given
@@ -112,7 +115,7 @@ def _dissolved(shapes: Array, ids: pd.Series, source: str, notes: list[Note]) ->
     if bare := list(labels[~(shapely.area(dissolved) > 0)]):
         raise InputError(
             f"{source}: there is no polygon with any area for {listed(bare)}. "
-            "Give a map of areas, not points or lines, or leave these rows out with `where`."
+            "Give a map of areas, or of points alone, or leave these rows out with `where`."
         )
     if unused := int(shapely.is_empty(pieces).sum()):
         notes.append(Note(f"{unused:,} of the map's rows hold no polygon; their regions have one in another row."))

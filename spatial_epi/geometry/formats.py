@@ -22,6 +22,7 @@ from shapely.errors import GEOSException
 
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import limits
+from spatial_epi.geometry.points import TABLE_SUFFIXES, read_points
 from spatial_epi.geometry.regions import listed
 
 JSON_SUFFIXES = (".geojson", ".topojson", ".json")
@@ -42,6 +43,8 @@ def read_features(path: Path, layer: str | None, notes: list[Note]) -> GeoDataFr
     if path.suffix.lower() in SIDECARS:
         path = _sidecar(path, ".shp") or path.with_suffix(".shp")
     limits.check_file(path, limits.MAX_FILE_BYTES, SMALLER)
+    if path.suffix.lower() in TABLE_SUFFIXES:
+        return read_points(path, notes)
     try:
         if path.suffix.lower() != ".zip":
             return _read(path, layer, str(path), notes)
@@ -103,7 +106,7 @@ def _read(path: Path, layer: str | None, source: str, notes: list[Note]) -> GeoD
     if suffix not in MAP_SUFFIXES:
         raise InputError(
             f"{source}: is not a kind of boundary file that can be read. "
-            "Give a shapefile (.shp or .zip), GeoJSON, TopoJSON or GeoPackage (.gpkg)."
+            "Give a shapefile (.shp or .zip), GeoJSON, TopoJSON, GeoPackage (.gpkg), or a table of points."
         )
     data = _json_bytes(path, source) if suffix in JSON_SUFFIXES else _checked_binary(path, source)
     try:

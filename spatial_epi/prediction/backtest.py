@@ -13,14 +13,14 @@ import pandas as pd
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
-from spatial_epi.data.weeks import week_end
+from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note, StorageError, located
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.files import written_whole
 from spatial_epi.parallel import from_writer, is_writer, share_tasks
 from spatial_epi.prediction.baseline import baseline_table
-from spatial_epi.prediction.forecasting import WEEK, ForecastMethod, ModelForecast
+from spatial_epi.prediction.forecasting import ForecastMethod, ModelForecast
 from spatial_epi.prediction.hubverse import MODEL, hub_quantiles, quantile_table
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.scoring import score
@@ -28,7 +28,7 @@ from spatial_epi.progress import progress
 from spatial_epi.storage import decode_arrays, load_shared, write_arrays
 
 FIRST_WEEKS = 8
-"""By default, the first forecast has this many weeks of data behind it."""
+"""By default, the first forecast has this many weeks or months of data behind it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +100,7 @@ def backtest_dates(
     every: int = 1,
     issued: Sequence[np.datetime64] = (),
 ) -> list[np.datetime64]:
-    """Every so many weeks' ends. By default all that the tables allow, or the dates on which editions were `issued`."""
+    """Every so many periods' ends. By default all that the tables allow, or those on which editions were `issued`."""
     if every < 1:
         raise InputError(f"A forecast every {every} weeks is not possible. Give a number of at least 1.")
     names = observations.names
@@ -112,16 +112,17 @@ def backtest_dates(
     begin, end = min(table.dates[0] for table in tables), max(table.dates[-1] for table in tables)
     if isinstance(method, ModelForecast):  # it knows nothing of the days before its start
         begin = max(begin, method.experiment.calendar.first)
-    earliest = max(begin + WEEK, min(issued, default=begin))
+    period = forecast_period(tables)
+    step = (7 if period.name == "week" else 28) * DAY  # the least
+    earliest = max(begin + step, min(issued, default=begin))
     latest = min(end, max(issued, default=end))
-    start = max(earliest, begin + FIRST_WEEKS * WEEK) if first is None else as_date(first)
-    usual_stop = latest if issued else latest - WEEK
-    stop = usual_stop if last is None else as_date(last)
-    dates = np.arange(week_end(tables, start + 6 * DAY), stop + DAY, WEEK)
+    start = max(earliest, period.end(begin - DAY, FIRST_WEEKS + 1)) if first is None else as_date(first)
+    stop = (latest if issued else latest - step) if last is None else as_date(last)
+    dates = period.between(start, stop)
     if not dates.size or dates[0] < earliest or dates[-1] > latest:
         raise InputError(
-            f"There can be no backtest from {start} to {stop}: it needs the last day of a week, and the data allow "
-            f"{earliest} to {latest}. Choose --from and --to (in Python, `first` and `last`) within those."
+            f"There can be no backtest from {start} to {stop}: it needs the last day of a {period.name}, and the data "
+            f"allow {earliest} to {latest}. Choose --from and --to (in Python, `first` and `last`) in those."
         )
     return list(dates[::every])
 
@@ -139,7 +140,7 @@ def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, 
     if not isinstance(prediction, Prediction):
         raise InputError("A forecast method must return a `Prediction`. `weekly_prediction` makes one from arrays.")
     reference, quantiles = hub_quantiles(prediction)
-    if not date - WEEK < reference <= date:
+    if prediction.period is None or reference != prediction.period.end(date):
         raise InputError(f"The method's first week follows {reference}. It must be the week that follows this date.")
     warnings = [note.text for note in prediction.notes if note.warning and note not in known.domain.notes]
     header = {"regions": known.domain.ids, "reference_date": str(reference), "warnings": list(dict.fromkeys(warnings))}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts
-from spatial_epi.data.weeks import week_end, weekly
+from spatial_epi.data.weeks import by_period, forecast_period
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
@@ -42,7 +42,7 @@ class BaselineForecast:
             raise InputError("The baseline needs a table of new counts or running totals.")
         tables = {name: observations.by_region(name) for name in names}
         date = as_date(date or max(table.dates[-1] for table in tables.values()))
-        reference = week_end((table.until(date) for table in tables.values()), date)
+        reference = forecast_period(table.until(date) for table in tables.values()).end(date)
         draws = {name: baseline(_history(table, reference), self.weeks, _STRATA) for name, table in tables.items()}
         return weekly_prediction(observations, date, {name: each.swapaxes(1, 2) for name, each in draws.items()})
 
@@ -76,4 +76,4 @@ def baseline(history: Array, horizons: int = 4, probabilities: Sequence[float] |
 
 
 def _history(counts: Counts, date: np.datetime64) -> Array:
-    return weekly(counts.until(date), date)[1]
+    return by_period(counts.until(date), date)[1]

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
-from spatial_epi.data.weeks import week_end, weekly
+from spatial_epi.data.periods import MONTH, Period
+from spatial_epi.data.weeks import by_period, forecast_period
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.calibration import Fit, calibrate
@@ -26,7 +27,6 @@ from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 from spatial_epi.prediction.trajectories import Trajectories
 
-WEEK = 7 * DAY
 _WEEKS_SHOWN = 12
 _ONLY_POISSON = (
     "running totals were fitted, and their noise says nothing of one week's count. The weeks have Poisson noise alone, "
@@ -38,6 +38,7 @@ class ForecastMethod(Protocol):
     """Any function of this form: from the observations up to a date, to new counts in each of the weeks that follow.
 
     Each observable has the name of the table that it forecasts. `weekly_prediction` makes the result from arrays.
+    Monthly tables are forecast by month, and `weeks` then means months.
     """
 
     def __call__(self, observations: Observations, date: np.datetime64, seed: int, /) -> Prediction: ...
@@ -70,10 +71,13 @@ class ModelForecast:
         experiment, generator = fit.experiment, Workspace.of(seed, "forecast").generator()
         domain, observations, targets = experiment.domain, experiment.observations, _weekly_targets(experiment)
         known = {name: observations.raw(name).until(fit.until) for name in targets}
-        reference = week_end(known.values(), fit.until)
+        period = forecast_period(known.values())
+        reference = period.end(fit.until)
         if reference < experiment.calendar.first:
-            raise InputError(f"The first week to forecast would begin on {reference}, before the start. Fit longer.")
-        ends, points = reference + WEEK * np.arange(self.weeks + 1), fit.posterior.subset(self.draws)
+            raise InputError(
+                f"The first {period.name} to forecast would begin on {reference}, before the start. Fit longer."
+            )
+        ends, points = period.ends(reference, np.arange(self.weeks + 1)), fit.posterior.subset(self.draws)
         trajectories = Trajectories.run(experiment, points, ends[-1], domain.levels, generator)
         places = [domain.places(level) for level in domain.levels]
         draws, observed, notes = {}, {}, [*trajectories.notes, *stale_notes(known, fit.until)]
@@ -81,9 +85,9 @@ class ModelForecast:
             if model.counts == "cumulative":
                 model = replace(model, counts="new", period=7, noise=Poisson())
                 notes.append(Note(f"{name}: {_ONLY_POISSON}", warning=True))
-            draws[name] = _weekly_counts(trajectories, model, ends, generator)
+            draws[name] = _weekly_counts(trajectories, model, ends, generator).assign_attrs(days=round(period.days))
             if observations.levels(name) == domain.levels and not observations.settings(name).shared_by:
-                observed[name] = recent_weeks(observations.by_region(name), places, ends[1:])
+                observed[name] = recent_weeks(observations.by_region(name), places, period, ends[1:])
         failed = trajectories.failed_solves
         return Prediction(domain, fit.until, draws, observed, failed_solves=failed, notes=tuple(notes))
 
@@ -96,31 +100,32 @@ def weekly_prediction(observations: Observations, date: Date, draws: Mapping[str
     date, domain = as_date(date), observations.domain
     tables = {name: observations.by_region(name) for name in draws}
     known = {name: table.until(date) for name, table in tables.items()}
+    period = forecast_period(known.values())
     places, labelled, observed = [domain.places(domain.levels[-1])], {}, {}
     for name, given in draws.items():
         values = np.asarray(given, dtype=float)
         if values.ndim != 3 or values.shape[2] != len(domain.ids) or not values.size:
             raise InputError(f"The draws of {name} have shape {values.shape}, not (draws, weeks, {len(domain.ids)}).")
-        ahead = week_end(known.values(), date) + WEEK * np.arange(1, values.shape[1] + 1)
-        labelled[name] = by_date_and_place(values, ahead, places, days=7, fitted_level=places[0].level)
-        observed[name] = recent_weeks(tables[name], places, ahead)
+        ahead = period.ends(date, np.arange(1, values.shape[1] + 1))
+        labelled[name] = by_date_and_place(values, ahead, places, days=round(period.days), fitted_level=places[0].level)
+        observed[name] = recent_weeks(tables[name], places, period, ahead)
     return Prediction(domain, date, labelled, observed, notes=(*observations.all_notes, *stale_notes(known, date)))
 
 
-def recent_weeks(counts: Counts, places: Sequence[Places], ahead: Array) -> xr.DataArray:
-    """The new counts of the weeks that end on the dates `ahead`, and of some before. `counts` are by region."""
+def recent_weeks(counts: Counts, places: Sequence[Places], period: Period, ahead: Array) -> xr.DataArray:
+    """The new counts of the periods that end on the dates `ahead`, and of some before. `counts` are by region."""
     parts = []
     for each in places:
-        dates, new = weekly(each.added_up(counts), ahead[-1], _WEEKS_SHOWN + len(ahead))
+        dates, new = by_period(each.added_up(counts), ahead[-1], _WEEKS_SHOWN + len(ahead))
         parts.append(new.T)
-    return by_date_and_place(np.hstack(parts), dates, places, days=7)
+    return by_date_and_place(np.hstack(parts), dates, places, days=round(period.days))
 
 
 def stale_notes(known: Mapping[str, Counts], date: np.datetime64) -> list[Note]:
     return [
         Note(f"The {name} end on {table.dates[-1]}, a week or more before the forecast of {date}.", warning=True)
         for name, table in known.items()
-        if table.dates[-1] <= date - WEEK
+        if table.dates[-1] <= (MONTH.end(date, -1) if table.period == MONTH else date - 7 * DAY)
     ]
 
 
@@ -156,4 +161,4 @@ def _weekly_counts(
         return trajectories.new_counts(model, ends, generator)
     daily = trajectories.new_counts(model, np.arange(ends[0], ends[-1] + DAY), generator)
     sums = daily.values.reshape(len(daily), -1, 7, daily.shape[2]).sum(axis=2)
-    return daily.isel(date=slice(6, None, 7)).copy(data=sums).assign_attrs(days=7)
+    return daily.isel(date=slice(6, None, 7)).copy(data=sums)

@@ -10,25 +10,27 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import DAY, Array
+from spatial_epi.arrays import Array
+from spatial_epi.data.periods import MONTH
 from spatial_epi.errors import InputError
-from spatial_epi.prediction.prediction import Prediction, dates_of
+from spatial_epi.prediction.prediction import Prediction
 
 HUB_QUANTILES = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)
 KEYS = ["model", "target", "location", "reference_date", "horizon"]
 HUB_TARGETS = {"cases": "wk inc case", "deaths": "wk inc death"}
+MONTHLY_TARGETS = {"cases": "month inc case", "deaths": "month inc death"}
 MODEL = "spatial-epi"
 ONE_WEEK = pd.Timedelta(days=7)
 
 
 def hub_quantiles(prediction: Prediction) -> tuple[np.datetime64, dict[str, Array]]:
-    """A weekly forecast's reference date, and each target's quantiles (HUB_QUANTILES, the domain's ids, horizons)."""
-    if not prediction.is_weekly_forecast:
+    """A forecast's reference date, and each target's quantiles (HUB_QUANTILES, the domain's ids, horizons)."""
+    if prediction.period is None:
         raise InputError(
-            f"A forecast must be of the new counts in each of the weeks after {prediction.until}. "
+            f"A forecast must be of the new counts in each of the weeks after {prediction.until}, or the months. "
             "`ModelForecast` makes one from a model, and `weekly_prediction` from arrays."
         )
-    reference, quantiles = dates_of(next(iter(prediction.draws.values())))[0] - 7 * DAY, {}
+    reference, quantiles = prediction.period.end(prediction.until), {}
     for name in prediction.draws:
         finest = prediction.quantiles(name, prediction.levels[-1], HUB_QUANTILES)
         quantiles[name] = finest.after(reference).values.swapaxes(1, 2)
@@ -38,8 +40,9 @@ def hub_quantiles(prediction: Prediction) -> tuple[np.datetime64, dict[str, Arra
 
 
 def hubverse_table(prediction: Prediction) -> pd.DataFrame:
-    """A weekly forecast as the rows of a hubverse model output file."""
-    return to_hubverse(quantile_table(MODEL, prediction.domain.ids, *hub_quantiles(prediction)))
+    """A forecast as the rows of a hubverse model output file."""
+    forecasts = quantile_table(MODEL, prediction.domain.ids, *hub_quantiles(prediction))
+    return to_hubverse(forecasts, monthly=prediction.period == MONTH)
 
 
 def quantile_table(
@@ -52,14 +55,21 @@ def quantile_table(
     return pd.DataFrame(values.reshape(len(HUB_QUANTILES), -1).T, index, HUB_QUANTILES).dropna()
 
 
-def to_hubverse(forecasts: pd.DataFrame) -> pd.DataFrame:
+def to_hubverse(forecasts: pd.DataFrame, *, monthly: bool = False) -> pd.DataFrame:
     """One model's forecasts as the rows of a hubverse model output file."""
     rows = forecasts.rename_axis(columns="output_type_id").stack().rename("value").reset_index()
-    rows["target"] = rows["target"].replace(HUB_TARGETS)
-    rows["target_end_date"] = rows["reference_date"] + ONE_WEEK * rows["horizon"]
+    rows["target"] = rows["target"].replace(MONTHLY_TARGETS if monthly else HUB_TARGETS)
+    rows["target_end_date"] = later(rows["reference_date"], rows["horizon"], monthly)
     rows["output_type"] = "quantile"
     first = ["reference_date", "target", "horizon", "location", "target_end_date"]
     return rows[[*first, "output_type", "output_type_id", "value"]]
+
+
+def later(dates: pd.Series, periods: pd.Series, monthly: bool) -> pd.Series:
+    """The dates so many weeks later, or the ends of so many months later."""
+    if monthly:
+        return pd.Series(MONTH.ends(dates.to_numpy(), periods.to_numpy()), dates.index).astype(dates.dtype)
+    return dates + ONE_WEEK * periods
 
 
 def describe(key: tuple[object, ...]) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatial_epi.arrays import DAY, Array
+from spatial_epi.arrays import Array
+from spatial_epi.data.periods import Period
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.domain import TOTAL, Domain, Level, Places
 from spatial_epi.prediction.quantiles import FAN, Quantiles, labelled
@@ -22,8 +23,8 @@ class Prediction:
 
     `draws` are (draw, date, place), and the data that were `observed` are (date, place), on dates of their own. A place
     has the coordinates `level`, `region` (its id) and `name`. The attribute `days` is the period that each new count
-    covers, and 0 for a running total or a census. `fitted_level` is "" for a quantity that was not fitted, and whose
-    draws therefore have no noise.
+    covers: 30 for a month, and 0 for a running total or a census. `fitted_level` is "" for a quantity that was not
+    fitted, and whose draws therefore have no noise.
 
     Where the method gives them, `rt` (draw, date, place) is the effective reproduction number, and `densities`
     (_day, _node) are the compartments of a typical draw. `failed_solves` counts the draws that had to be left out.
@@ -66,12 +67,18 @@ class Prediction:
         return [level for level in self.domain.levels if level in present]
 
     @property
-    def is_weekly_forecast(self) -> bool:
-        """Whether it is of new counts in the same weeks, which follow one another from the last day of the data."""
-        ends = dates_of(next(iter(self.draws.values())))
-        weeks = ends[0] + 7 * DAY * np.arange(len(ends))
-        alike = all(each.attrs["days"] == 7 and np.array_equal(dates_of(each), weeks) for each in self.draws.values())
-        return bool(alike and self.until < ends[0] <= self.until + 7 * DAY)
+    def period(self) -> Period | None:
+        """Weeks or months, if it is a forecast of new counts in each of those that follow the last day of the data."""
+        first = next(iter(self.draws.values()))
+        period = Period.covering(first.attrs["days"], dates_of(first))
+        if period is None:
+            return None
+        ends = period.ends(self.until, 1 + np.arange(first.sizes["date"]))
+        parts = self.draws.values()
+        alike = all(
+            each.attrs["days"] == first.attrs["days"] and np.array_equal(dates_of(each), ends) for each in parts
+        )
+        return period if alike else None
 
     def quantiles(self, name: str, level: Level = TOTAL, probabilities: Sequence[float] = FAN) -> Quantiles:
         """Of one observable in the places of one level, on every date that has draws or data."""

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import Array
+from spatial_epi.data.periods import Period
 from spatial_epi.experiment.domain import Level, Places
 
 FAN = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -67,8 +68,13 @@ class Quantiles:
         """Such as "new cases a week"."""
         if self.days is None:
             return self.name
-        period = {1: "a day", 7: "a week"}.get(self.days, f"in {self.days} days")
-        return f"new {self.name} {period}"
+        span = f"a {self.period.name}" if self.period else "a day" if self.days == 1 else f"in {self.days} days"
+        return f"new {self.name} {span}"
+
+    @property
+    def period(self) -> Period | None:
+        """The weeks or months that its new counts cover, if they do."""
+        return Period.covering(self.days, self.dates)
 
     @property
     def median(self) -> Array:

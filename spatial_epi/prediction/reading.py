@@ -12,9 +12,10 @@ import pandas as pd
 from spatial_epi.arrays import Array
 from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.labels import without_float
+from spatial_epi.data.periods import MONTH, Period
 from spatial_epi.data.table import Table, load_table
 from spatial_epi.errors import InputError, Note
-from spatial_epi.prediction.hubverse import HUB_TARGETS, KEYS, ONE_WEEK, describe
+from spatial_epi.prediction.hubverse import HUB_TARGETS, KEYS, MONTHLY_TARGETS, ONE_WEEK, describe, later
 
 
 def read_forecasts(path: Path | str, known_places: Collection[str] = ()) -> tuple[pd.DataFrame, list[Note]]:
@@ -32,8 +33,10 @@ def read_forecasts(path: Path | str, known_places: Collection[str] = ()) -> tupl
 
 
 def _run_rows(table: Table, path: Path, known_places: Collection[str]) -> tuple[Table, pd.DataFrame]:
-    """The keys of the rows of a run's own forecast.csv that are weekly forecasts."""
-    weekly = _numbers(table, "days") == 7
+    """The keys of the rows of a run's own forecast.csv that are forecasts by week or by month."""
+    days = _numbers(table, "days")
+    monthly = bool((days == round(MONTH.days)).all()) and _end_months(_dates(table, "date"))
+    weekly = (days == 7) | monthly
     if not weekly.any():
         raise InputError(
             f"{table.source}: has no new counts by week, and quantiles of days or totals cannot be added up to them. "
@@ -52,15 +55,25 @@ def _run_rows(table: Table, path: Path, known_places: Collection[str]) -> tuple[
         table.notes.append(Note(text, warning=True))
     ids, names, known = _text(table, "region"), _text(table, "name"), list(known_places)
     by_name = np.isin(names, known).sum() > np.isin(ids, known).sum()
-    horizon = np.ceil((ends - until) / ONE_WEEK)
+    horizon = _months_between(until, ends) if monthly else np.ceil((ends - until) / ONE_WEEK)
     keys = {
         "model": path.resolve().parent.name if path.name == "forecast.csv" else path.stem,
         "target": _text(table, "observable"),
         "location": np.where(by_name & (_text(table, "level") != "total"), names, ids),
-        "reference_date": ends - ONE_WEEK * horizon,
+        "reference_date": later(ends, -horizon, monthly),
         "horizon": horizon,
     }
     return table, pd.DataFrame(keys)
+
+
+def _end_months(dates: pd.Series) -> bool:
+    return Period.covering(round(MONTH.days), dates.to_numpy("datetime64[D]")) == MONTH
+
+
+def _months_between(until: pd.Series, ends: pd.Series) -> pd.Series:
+    """From the last month that had ended by then."""
+    reference = MONTH.ends(np.asarray(until, "datetime64[D]"), 0).astype("datetime64[M]")
+    return pd.Series((ends.to_numpy("datetime64[M]") - reference).astype(int), ends.index)
 
 
 def _hub_rows(table: Table, path: Path) -> tuple[Table, pd.DataFrame]:
@@ -78,13 +91,17 @@ def _hub_rows(table: Table, path: Path) -> tuple[Table, pd.DataFrame]:
         if _has(table, "horizon"):
             rows["horizon"] = _numbers(table, "horizon")
     if _has(table, "target_end_date") and "horizon" in rows:
-        rows["reference_date"] = _dates(table, "target_end_date") - ONE_WEEK * rows["horizon"]
+        ends = _dates(table, "target_end_date")
+        monthly = _end_months(ends) and (rows["target"].str.startswith("month").all() or ends.dt.weekday.nunique() > 1)
+        rows["reference_date"] = later(ends, -rows["horizon"], monthly)
     else:
         rows["reference_date"] = _dates(table, "reference_date")
     named = _has(table, "model_id", "model")
     rows["model"] = _text(table, named) if named else re.sub(r"^\d{4}-\d\d-\d\d-|\..*$", "", path.name)
     rows["location"] = pd.Series(_text(table, "location", "fips", "region")).map(without_float)
-    rows["target"] = rows["target"].replace({hub: name for name, hub in HUB_TARGETS.items()})
+    rows["target"] = rows["target"].replace(
+        {hub: name for name, hub in [*HUB_TARGETS.items(), *MONTHLY_TARGETS.items()]}
+    )
     return table, rows
 
 

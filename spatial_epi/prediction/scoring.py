@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.matching import match
 from spatial_epi.data.messages import counted, listed
-from spatial_epi.data.weeks import weekly
+from spatial_epi.data.periods import MONTH, begin_months
+from spatial_epi.data.weeks import by_period
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.prediction.baseline import BASELINE
-from spatial_epi.prediction.hubverse import KEYS, describe
+from spatial_epi.prediction.hubverse import KEYS, describe, later
 from spatial_epi.prediction.quantiles import covered
 
 _INTERVALS = {"coverage_50": (0.25, 0.75), "coverage_95": (0.025, 0.975)}
@@ -33,7 +34,7 @@ def spelled_as(forecasts: pd.DataFrame, truth: Counts) -> pd.DataFrame:
     if len(labels) == len(truth.regions) == 1 and "total" in (*labels, *truth.regions):
         return forecasts.rename(index={labels[0]: truth.regions[0]}, level="location")
     try:
-        rows, _ = match([labels], truth.regions, truth.other_labels, None, truth.source)
+        rows = match([labels], truth.regions, truth.other_labels, None, truth.source).target
     except InputError:
         raise InputError(
             f"{truth.source}: has none of the forecasts' locations ({listed(labels, 3)}) among its own "
@@ -95,9 +96,16 @@ def mean_scores(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = B
 def _observed(keys: pd.DataFrame, truth: Mapping[str, Counts]) -> Array:
     assert list(keys) == KEYS
     observed = np.full(len(keys), np.nan)
-    ends = keys["reference_date"] + pd.to_timedelta(7 * keys["horizon"], "D")
-    for (target, end), rows in keys.groupby(["target", ends]):
-        if (table := truth.get(target)) is not None:
+    for target, own in keys.groupby("target"):
+        if (table := truth.get(target)) is None:
+            continue
+        monthly = table.period == MONTH and begin_months(own["reference_date"].to_numpy("datetime64[D]") + DAY)
+        if table.period == MONTH and not monthly:
+            raise InputError(
+                f"{table.source}: is by month, and the forecasts are by week. Give weekly or daily counts."
+            )
+        for end, rows in own.groupby(later(own["reference_date"], own["horizon"], monthly)):
             region = pd.Index(table.regions).get_indexer(rows["location"])
-            observed[rows.index] = np.where(region < 0, np.nan, weekly(table, np.datetime64(end, "D"), 1)[1][region, 0])
+            new = by_period(table, np.datetime64(end, "D"), 1)[1]
+            observed[rows.index] = np.where(region < 0, np.nan, new[region, 0])
     return observed

@@ -10,6 +10,8 @@ from typing import Any
 import pandas as pd
 
 from spatial_epi.data import safe_file_name
+from spatial_epi.data.periods import MONTH
+from spatial_epi.data.weeks import forecast_period
 from spatial_epi.files import write_text
 from spatial_epi.prediction.backtest import Backtest
 from spatial_epi.prediction.baseline import BASELINE
@@ -22,7 +24,7 @@ from spatial_epi.report.page import Section, Table, Verdict
 
 _ABOUT = (
     "Each forecast was made with the data up to its date alone. The weighted interval score (WIS) is in people, and "
-    "lower is better. The baseline carries each place's last weekly count forward."
+    "lower is better. The baseline carries each place's last count forward."
 )
 
 
@@ -43,7 +45,7 @@ def _sections(scores: pd.DataFrame) -> Iterator[Section]:
     for row in mean_scores(scores, ["horizon"]).itertuples():
         coverages = f"{row.coverage_50:.0%}", f"{row.coverage_95:.0%}"
         rows.append((row.target, row.model, row.horizon, row.wis, row.wis_ratio, *coverages))
-    columns = ("Counts", "Model", "Weeks ahead", "WIS", "Ratio to the baseline", "Inside 50%", "Inside 95%")
+    columns = ("Counts", "Model", "Horizon", "WIS", "Ratio to the baseline", "Inside 50%", "Inside 95%")
     yield Section("Backtest", [_ABOUT, Table("Mean scores", columns, rows)], rank=28)
 
 
@@ -53,9 +55,10 @@ def backtest_files(targets: Iterable[str]) -> list[str]:
 
 
 def write_backtest(folder: Path, backtest: Backtest) -> None:
+    monthly = forecast_period(backtest.truth.values()) == MONTH
     for model in (MODEL, BASELINE):
         rows = backtest.forecasts[backtest.forecasts.index.get_level_values("model") == model]
-        write_csv(folder / f"{model}.csv", to_hubverse(rows))
+        write_csv(folder / f"{model}.csv", to_hubverse(rows, monthly=monthly))
     write_csv(folder / "scores.csv", backtest.scores.reset_index())
     for name, counts in backtest.truth.items():
         write_text(folder / _truth_file(name), counts.cumulative().to_csv())

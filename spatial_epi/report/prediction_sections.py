@@ -54,15 +54,17 @@ def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[B
         caption = "Above 1 the epidemic grows. The latest week is little seen in the data yet."
         yield Picture("reproduction", figure, caption)
     for fan in fans:
-        if fan.days == 7 and len((ahead := fan.after(until)).dates):
+        if fan.period and len((ahead := fan.after(until)).dates):
             rows = [(str(week), *ahead.values[:, row, 0].round()) for row, week in enumerate(ahead.dates)]
-            yield Table(f"New {fan.name}", ("Week to", "2.5%", "25%", "Median", "75%", "97.5%"), rows)
+            yield Table(
+                f"New {fan.name}", (f"{fan.period.name.title()} to", "2.5%", "25%", "Median", "75%", "97.5%"), rows
+            )
 
 
 def _caption(fan: Quantiles, until: np.datetime64) -> str:
     if not fan.fitted_level:
         return "The whole area. This quantity was not fitted, and its intervals have no noise of counting in them."
-    caption = "The whole area. Each week is shown at its last day." if fan.days == 7 else "The whole area."
+    caption = f"The whole area. Each {fan.period.name} is shown at its last day." if fan.period else "The whole area."
     later = count_coverage(fan.after(until))
     return caption if np.isnan(later) else f"{caption} The 95% intervals hold {later:.0%} of the later data."
 

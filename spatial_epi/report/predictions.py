@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import DAY
 from spatial_epi.engines.paraview import write_fields
 from spatial_epi.experiment.domain import LEVELS, TOTAL, Level
 from spatial_epi.prediction.hubverse import hubverse_table
@@ -52,15 +51,18 @@ def prediction_chapter(prediction: Prediction) -> Chapter:
 
 def forecast_chapter(prediction: Prediction) -> Chapter:
     """Of what a `ForecastMethod` gave."""
-    ahead = prediction.fans[0].predicted().dates
+    assert prediction.period is not None
+    period, ahead = prediction.period, prediction.fans[0].predicted().dates
     totals = [fan.predicted() for fan in prediction.fans if fan.level == TOTAL]
     summary: dict[str, Any] = {
         "until": prediction.until,
-        "reference_date": ahead[0] - 7 * DAY,
+        "reference_date": period.end(prediction.until),
         "weeks": ahead.astype(str),
         "total": {fan.name: labelled((fan.at(each)[:, 0] for each in CENTRAL_95), CENTRAL_95) for fan in totals},
     }
-    verdicts = [_verdict(f"New {fan.name} in the week to {ahead[-1]}", fan, whole_people=True) for fan in totals]
+    verdicts = [
+        _verdict(f"New {fan.name} in the {period.name} to {ahead[-1]}", fan, whole_people=True) for fan in totals
+    ]
     files = _files(prediction) | {"hubverse.csv": partial(write_csv, table=hubverse_table(prediction))}
     if prediction.rt is not None:
         rt, growth = prediction.rt_quantiles().last(), prediction.chance_of_growth()[0]

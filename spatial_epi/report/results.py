@@ -84,7 +84,7 @@ def _chapter(result: object, results: Sequence[object]) -> tuple[str, Chapter]:
             return "calibration", calibration_chapter(result, {}, updated=updated)
         case Validation():
             return "validation", validation_chapter(result, {})
-        case Prediction() if result.is_weekly_forecast:
+        case Prediction() if result.period:
             return "forecast", forecast_chapter(result)
         case Prediction():
             return "prediction", prediction_chapter(result)

@@ -61,10 +61,10 @@ def test_rows_with_no_polygon(kind, spread, people):
 
 def test_polygons_with_no_row_get_the_nearest_candidates():
     series, ids = counts({"Kent": [1, 2], "Muskegan": [3, 4]}), ["Kent", "Muskegon"]
-    assert "'Muskegan' for 'Muskegon'" in align(series, ids).notes[-1].text
+    assert '{ "Muskegan" = "Muskegon" }' in align(series, ids).notes[-1].text
     assert align(series, ids, absent="zero").values.tolist() == [[1, 2], [0, 0]]
     assert align(series, ids, rename={"Muskegan": "Muskegon"}).values.tolist() == [[1, 2], [3, 4]]
-    with pytest.raises(InputError, match="'Muskegan' for 'Muskegon'"):
+    with pytest.raises(InputError, match='"Muskegan" = "Muskegon"'):
         align(series, ids, absent="error")
     with pytest.raises(InputError, match="none of its regions"):
         align(series, ["1", "2"])
@@ -82,7 +82,7 @@ def test_populations(saved, header):
     everything = read_values(path)
     assert (everything.regions, everything.values.tolist()) == (("Kent", "Lake"), [1200, 30])
     assert read_values(path, ["LAKE", "KENT"]).values.tolist() == [30, 1200]
-    with pytest.raises(InputError, match=r"no value for 1 region.*'Lake' for 'Lakes'"):
+    with pytest.raises(InputError, match=r'no value for 1 region.*"Lake" = "Lakes"'):
         read_values(path, ["Lakes", "Kent"])
 
 

@@ -177,9 +177,9 @@ def test_respelled_labels_are_one_region(saved):
 
 @pytest.mark.parametrize(("option", "expected"), [("sum", 12), ("first", 4), ("last", 3), ("max", 5)])
 def test_duplicates(saved, option, expected):
-    path = saved("date,county,sex,cases\n2020-03-11,A,f,4\n2020-03-11,A,m,5\n2020-03-11,A,u,3\n")
+    path = saved("date,county,lab,cases\n2020-03-11,A,f,4\n2020-03-11,A,m,5\n2020-03-11,A,u,3\n")
     assert read_counts(path, duplicates=option).values.tolist() == [[expected]]
-    with pytest.raises(InputError, match=r"row 2 and row 3.*'A' on 2020-03-11.*'sex'"):
+    with pytest.raises(InputError, match=r"row 2 and row 3.*'A' on 2020-03-11.*'lab'"):
         read_counts(path)
 
 

@@ -183,7 +183,8 @@ def test_a_download_that_was_cut_short(frame, shapefile, tmp_path, suffix):
         ("map.geojson", '{"type": "FeatureCollection", "features": []}', "holds no shapes"),
         ("map.json", '{"rows": []}', "neither GeoJSON nor TopoJSON"),
         ("map.json", "[" * 100_000, "not JSON that describes a map"),
-        ("map.csv", "id,x,y\n1,2,3\n", "not a kind of boundary file"),
+        ("map.kml", "<kml/>", "not a kind of boundary file"),
+        ("map.csv", "id,cases\nA,2\n", "needs one column headed 'longitude'"),
     ],
     ids=lambda value: value[:20],
 )

@@ -152,3 +152,16 @@ def test_the_keys_of_the_incubation_period(towns):
     assert {model.incubation for model in forecast_methods.wave_forecast(study.incubation).models} == {
         se.Incubation(**keys)
     }
+
+
+def test_the_keys_for_published_tables_reach_the_reader(towns):
+    Path("weeks.csv").write_text("year,week,new cases\n2024,1,7\n2024,2,-1\n2024,3,6\n")
+    Path("starts.csv").write_text("date,remark\n2024-01-02,a\n2024-01-09,b\n2024-01-16,c\n")
+
+    def read(keys):
+        return context({"data.more": keys}).tables["more"]
+
+    weeks = read({"file": "weeks.csv", "calendar": "mmwr", "suppressed": [-1], "hidden": "middle"})
+    assert (weeks.values.tolist(), str(weeks.dates[-1])) == ([[7, 3, 6]], "2024-01-20")
+    cases = read({"file": "starts.csv", "line_list": True, "dated_by": "start"})
+    assert (cases.values.tolist(), str(cases.dates[-1])) == ([[1, 1, 1]], "2024-01-22")

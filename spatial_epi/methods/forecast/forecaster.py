@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +12,14 @@ import numpy as np
 from spatial_epi.arrays import Array, Named
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import counted, listed
-from spatial_epi.data.weeks import daily_totals, week_end
+from spatial_epi.data.periods import MONTH
+from spatial_epi.data.weeks import daily_totals, forecast_period
 from spatial_epi.errors import InputError, Note
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import REMEDY, Epidemic
 from spatial_epi.methods.forecast.fit import Fitter, WindowFit
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
+from spatial_epi.methods.forecast.months import as_weeks, on_slow_clock
 from spatial_epi.methods.forecast.prior import Layout
 from spatial_epi.methods.forecast.window import FittedWeeks, delays
 from spatial_epi.prediction.forecasting import stale_notes
@@ -35,7 +37,7 @@ class Forecast:
 
     Without a map they are NaN for a region with no usable report. `reproduction` (epidemics, regions, weeks + 1) is
     the effective reproduction number at weekly steps up to `date`, the last day of the data, and `infectious` the
-    people to whom it applies.
+    people to whom it applies. For monthly counts, these weeks are months.
     """
 
     regions: tuple[str, ...]
@@ -66,7 +68,10 @@ class Forecaster:
         known = self._known(counts, date)
         latest = max(table.dates[-1] for table in known.values())
         last = latest if date is None else np.datetime64(date, "D")
-        reference = week_end(known.values(), last)
+        period = forecast_period(known.values())
+        reference = period.end(last)
+        if period == MONTH:
+            return self._by_month({name: as_weeks(table, reference) for name, table in known.items()}, reference, seed)
         last = max(latest, reference)
         window = FittedWeeks(self.ground, known, last, self.assumptions)
         regions = next(iter(known.values())).regions
@@ -147,6 +152,10 @@ class Forecaster:
             mean = np.maximum(events, 0) * np.exp(unknowns[..., layout.ratio(name)][..., past:])
             drawn[name] = fit.noise[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
         return drawn
+
+    @cached_property
+    def _by_month(self) -> Forecaster:
+        return replace(self, assumptions=on_slow_clock(self.assumptions))
 
     @cached_property
     def _epidemic(self) -> Epidemic:

@@ -11,6 +11,8 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import listed
+from spatial_epi.data.periods import MONTH, Period
+from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.domain import TOTAL, Domain, Places
@@ -20,7 +22,7 @@ from spatial_epi.experiment.observations import Observations, Preprocessing
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.forecaster import TARGETS, Forecast, Forecaster
 from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
-from spatial_epi.prediction.forecasting import WEEK, check_sizes, recent_weeks
+from spatial_epi.prediction.forecasting import check_sizes, recent_weeks
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 
 NO_NETWORK = 'The default forecaster cannot use a [network], and fits each region alone. forecast.method = "model" can.'
@@ -124,12 +126,17 @@ def _prediction(
     domain: Domain, forecast: Forecast, counts: Mapping[str, Counts], places: list[Places], parts: list[_Summed]
 ) -> Prediction:
     draws, observed = {}, {}
+    monthly = forecast_period(counts.values()) == MONTH
+    period = MONTH if monthly else Period.of(np.array([forecast.reference_date]))
     for name, values in forecast.draws.items():
         if np.isfinite(values).any():
-            ahead = forecast.reference_date + WEEK * np.arange(1, values.shape[2] + 1)
+            ahead = period.ends(forecast.reference_date, np.arange(1, values.shape[2] + 1))
             joined = np.dstack([part.counts.pop(name) for part in parts])
-            draws[name] = by_date_and_place(joined, ahead, places, days=7, fitted_level=places[-1].level)
-            observed[name] = recent_weeks(counts[name], places, ahead)
-    steps = forecast.date - WEEK * np.arange(forecast.reproduction.shape[2])[::-1]
+            draws[name] = by_date_and_place(
+                joined, ahead, places, days=round(period.days), fitted_level=places[-1].level
+            )
+            observed[name] = recent_weeks(counts[name], places, period, ahead)
+    past = period.ends(forecast.reference_date, -np.arange(forecast.reproduction.shape[2])[::-1])
+    steps = past + (forecast.date - forecast.reference_date)
     rt = by_date_and_place(np.dstack([part.rt for part in parts]), steps, places)
     return Prediction(domain, forecast.date, draws, observed, rt=rt)

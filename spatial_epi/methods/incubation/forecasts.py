@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from spatial_epi.arrays import DAY, Array
-from spatial_epi.data.weeks import week_end
+from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.domain import Level
@@ -22,7 +22,7 @@ from spatial_epi.methods.incubation.fit import TEMPERING, WaveFit, fit_waves, ra
 from spatial_epi.methods.incubation.model import WaveModel
 from spatial_epi.methods.incubation.prediction import Coverage, predict_waves
 from spatial_epi.methods.incubation.series import CaseSeries
-from spatial_epi.prediction.forecasting import WEEK, check_sizes, weekly_prediction
+from spatial_epi.prediction.forecasting import check_sizes, weekly_prediction
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.progress import say
@@ -90,7 +90,10 @@ class WaveForecast:
         name, domain = table_name(observations.names, self.data), observations.domain
         table = observations.by_region(name)
         date = as_date(date or table.dates[-1])
-        ends = week_end([table.until(date)], date) + WEEK * np.arange(self.weeks + 1)
+        period = forecast_period([table.until(date)])
+        if period.name != "week":
+            raise InputError(f"{table.source}: is by month, which is too coarse for an incubation period of days.")
+        ends = period.ends(date, np.arange(self.weeks + 1))
         values, notes = np.full((_WEEKLY_DRAWS, self.weeks, len(domain.ids)), np.nan), []
         for column, region in enumerate(domain.ids):
             series, _ = case_series(table.grouped({region: [region]}), observations.settings(name), self.since, date)

@@ -16,11 +16,12 @@ _GROUPS = ("data",)
 
 @dataclass
 class Draft:
-    """`comments` are by dotted key. `notes` are for the terminal."""
+    """`comments` are by dotted key. `notes`, and the `account` of each table, are for the terminal."""
 
     content: dict[str, Any]
     comments: dict[str, str] = field(default_factory=dict)
     notes: list[Note] = field(default_factory=list)
+    account: list[str] = field(default_factory=list)
 
     def offer(self, key: str, value: Any, comment: str = "") -> None:
         """Set a dotted key, unless the user has."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,6 +13,7 @@ import numpy as np
 
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, read_values, survey
+from spatial_epi.data.messages import listed
 from spatial_epi.data.table import load_table
 from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry import Regions
@@ -39,6 +41,9 @@ def choose_population(draft: Draft, regions: Regions | None, cases: Counts, *, n
                 text = f"Populations were found in {keys['file']}. To use another table, give --population."
                 draft.notes.append(Note(text))
                 return
+            if regions and (few := listed(itertools.compress(regions.ids, people < cases.people()))):
+                text = f"The populations in {keys['file']} were not used, as they are below the cases in {few}."
+                draft.notes.append(Note(text, warning=True))
     if not needed:
         draft.notes.append(Note("No populations were found. Give a table of them with --population.", warning=True))
         return
@@ -52,6 +57,7 @@ def choose_population(draft: Draft, regions: Regions | None, cases: Counts, *, n
 def _adopt(draft: Draft, keys: dict[str, Any], people: Array) -> None:
     draft.content["population"] = keys
     draft.comments["population"] = f"{people.sum():,.0f} people."
+    draft.account.append(f"population: {people.sum():,.0f}")
 
 
 def _candidates(draft: Draft, regions: Regions | None) -> Iterator[tuple[dict[str, Any], bool]]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from spatial_epi.data import Counts
+from spatial_epi.data.periods import MONTH
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Regions
 from spatial_epi.models.library import MODELS, built_in_model
@@ -17,6 +18,8 @@ from spatial_epi.study.schema.forecast import ForecastKeys
 
 FITTED_DAYS = 28
 FORECAST_DAYS = 28
+_MONTHS = 3
+"""How many are fitted, and predicted, if the counts are monthly."""
 
 
 def _lognormal(median: float, sd: float) -> dict[str, Any]:
@@ -51,9 +54,8 @@ def check_model(name: str) -> None:
 def ask_forecast(draft: Draft, cases: Counts) -> None:
     """The default forecast, from the last report."""
     usual = ForecastKeys()
-    draft.offer(
-        "forecast.weeks", usual.weeks, f"from the last report, or from a day given as until = {cases.dates[-1]}"
-    )
+    since = f"from the last report, or from a day given as until = {cases.dates[-1]}"
+    draft.offer("forecast.weeks", usual.weeks, f"months, {since}" if cases.period == MONTH else since)
     draft.offer("forecast.latent_days", usual.latent_days, "from infection to being infectious")
     draft.offer("forecast.infectious_days", usual.infectious_days, "from then to recovery")
     draft.offer("forecast.ascertainment", usual.ascertainment, "the share of infections that are reported")
@@ -83,15 +85,19 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
         # At the median, an infection goes about a tenth of a region's width in its ten days.
         median = float(f"{np.median(regions.areas) / 4000:.1g}")
         draft.offer("parameters.mobility", _lognormal(median, 1), "km² per day")
-    draft.comments["likelihood"] = "Weekly new counts, with negative binomial noise."
+    monthly = cases.period == MONTH
+    draft.comments["likelihood"] = f"{'Monthly' if monthly else 'Weekly'} new counts, with negative binomial noise."
     for table in draft.content["data"]:
         if table in model.observables:
-            draft.offer(f"likelihood.{table}", {"level": "region" if regions else "total", "period": 7})
+            draft.offer(
+                f"likelihood.{table}", {"level": "region" if regions else "total", "period": "month" if monthly else 7}
+            )
     draft.offer("calibration.until", last, "the last day of data to use")
     if divided:
         draft.offer("calibration.sampler", "laplace", 'a quick Gaussian approximation; "gpcn" is exact and slower')
     until = np.datetime64(draft.content["calibration"]["until"], "D").item()
-    draft.offer("prediction.until", until + datetime.timedelta(FORECAST_DAYS))
+    ahead = MONTH.end(until, _MONTHS).item() if monthly else until + datetime.timedelta(FORECAST_DAYS)
+    draft.offer("prediction.until", ahead)
 
 
 def _window(draft: Draft, cases: Counts) -> tuple[datetime.date, datetime.date]:
@@ -100,6 +106,8 @@ def _window(draft: Draft, cases: Counts) -> tuple[datetime.date, datetime.date]:
         cases = cases.until(until)
     _, _, ends, new = cases.increments()
     active, reported = np.unique(ends[new > 0]).tolist(), cases.dates.tolist()
+    if cases.period == MONTH and len(active) > 1:
+        return active[max(len(active) - 1 - _MONTHS, 0)], active[-1]
     for last in active[::-1][:7]:
         for days in range(FITTED_DAYS, 0, -7):
             if (start := last - datetime.timedelta(days)) in reported and start >= active[0]:

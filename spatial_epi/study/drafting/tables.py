@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -32,6 +34,7 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
     _choose_values(draft)
     counts = {name: _read_counts(draft, name, regions) for name in draft.content["data"]}
     if regions is None:
+        draft.account += [_account(name, table, "places") for name, table in counts.items()]
         return None, counts
     if _join_regions(draft, regions, counts["cases"]) or _narrow_map(draft, regions, counts["cases"]):
         regions = _read_map(draft)
@@ -49,8 +52,23 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
                 f"{table.source}: most of its regions ({listed(table.regions, 3)}) are not on the map, and most of the "
                 f"map's ({listed(regions.ids, 3)}) not in it. Name the columns that agree, as `region` for the table "
                 "and `id` for the map, or keep a part of either with `where`."
+                + "".join(re.findall(r" If these are the same places.*", counts[name].notes[-1].text))
             )
+        draft.account.append(_account(name, counts[name], f"of the map's {len(regions):,} regions"))
     return regions, counts
+
+
+def _account(name: str, used: Counts, places: str) -> str:
+    """What a user can check against the source: the total, the places, the period, and what is not in the total."""
+    meaning = {"new": "new counts", "cumulative": "running totals", "level": "a census"}[used.kind]
+    lines = [
+        f"{name}: {used.people().sum():,.0f} people in {_reporting(used).sum():,} {places}",
+        f"{meaning} by {used.period.name}: {counted(len(used.dates), 'report')}, {used.dates[0]} to {used.dates[-1]}",
+    ]
+    if not _reporting(used).all():
+        lines.append(f"no counts for {listed(itertools.compress(used.regions, ~_reporting(used)))}")
+    omitted = [note.text.partition(". ")[0].rstrip(".") for note in used.notes if note.omits]
+    return "\n  ".join([*lines, *(omitted or ["nothing was left out"])])
 
 
 def describe(draft: Draft, name: str, counts: Counts) -> None:
@@ -76,7 +94,14 @@ def _choose_values(draft: Draft) -> None:
     """Name the columns of cases and deaths. Deaths are taken from beside the cases if they have no file."""
     data = draft.content["data"]
     for name in list(data):
-        headings = survey.number_headings(table_of(Data(**data[name])))
+        keys = Data(**data[name])
+        table = table_of(keys)
+        if survey.is_line_list(table, keys.date, keys.value, keys.line_list):
+            draft.offer(f"data.{name}.line_list", True, "each row is one case")
+            if "boundaries" in draft.content:
+                draft.offer(f"data.{name}.absent", "zero", "a region with no row had no case")
+            continue
+        headings = survey.number_headings(table)
         if name in survey.MEASURE_WORDS and (heading := survey.measure_heading(headings, name)):
             others = [other for other in headings if other != heading and not survey.mentions(other, "deaths")]
             draft.offer(f"data.{name}.value", heading, f"or {listed(others, 4)}" if others else "")
@@ -94,16 +119,25 @@ def _read_counts(draft: Draft, name: str, regions: Regions | None) -> Counts:
     """If the table's own regions are not the map's, those of another column may be: its provinces, say."""
     keys = Data(**draft.content["data"][name])
     options = keys.reading
-    best = read_counts(keys.file, **options)
-    if regions is None or keys.region or (share := _matched(best, regions.ids, regions.aliases)) >= _WELL_MATCHED:
-        return best
-    for heading in survey.place_headings(table_of(keys)):
+    if regions is None or keys.region:
+        return read_counts(keys.file, **options)
+    best: Counts | InputError
+    try:
+        best = read_counts(keys.file, **options)
+        if (share := _matched(best, regions.ids, regions.aliases)) >= _WELL_MATCHED:
+            return best
+    except InputError as error:
+        best, share = error, 0.0
+    table = table_of(keys)
+    for heading in (*survey.place_headings(table), *survey.text_headings(table)):
         with contextlib.suppress(InputError):
             options["region"] = heading
             counts = read_counts(keys.file, **options)
             if (found := _matched(counts, regions.ids, regions.aliases)) > share + 0.1:
                 best, share = counts, found
                 draft.content["data"][name]["region"] = heading
+    if isinstance(best, InputError):
+        raise best
     return best
 
 

@@ -39,8 +39,8 @@ class LikelihoodKeys(Keys):
     """Compare the whole area, each district or each region."""
     counts: Literal["new", "cumulative"] = "new"
     """Compare new counts or running totals. A census is compared as it stands."""
-    period: Annotated[int, Field(gt=0)] | Literal["week"] | None = None
-    """Days between comparisons, counted from the start, or "week" for weeks that end on Saturday; else every report."""
+    period: Annotated[int, Field(gt=0)] | Literal["week", "month"] | None = None
+    """Days between comparisons, counted from the start, or "week" (to Saturday) or "month"; else every report."""
     noise: Literal["negative-binomial", "poisson", "normal", "lognormal", "root-normal"] = "negative-binomial"
     """How data vary about the model."""
     dispersion: Positive | str | None = None

@@ -22,13 +22,13 @@ class ForecastKeys(Keys):
     until: datetime.date | None = None
     """The last day of data to use; by default the last there is."""
     weeks: int = Field(default=4, ge=1, le=12)
-    """How many weeks to forecast."""
+    """How many weeks to forecast; months, if the counts are monthly."""
     draws: int = Field(default=500, ge=20, le=20_000)
     """How many epidemics to simulate."""
     coupled: bool = True
     """Whether the regions of a map inform and infect one another. If not, each is fitted alone."""
     window_weeks: int = Field(default=Assumptions.window_weeks, ge=4, le=52)
-    """How many past weeks to fit."""
+    """How many past weeks to fit, or months."""
     latent_days: float = Field(default=Assumptions.latent_days, ge=0.5, le=100)
     """The mean time from infection to being infectious."""
     infectious_days: float = Field(default=Assumptions.infectious_days, ge=0.5, le=100)

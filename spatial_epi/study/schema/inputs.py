@@ -13,7 +13,7 @@ class Boundaries(Keys):
     """The map. Without one, the model runs as an ODE for one well-mixed place."""
 
     file: str
-    """A shapefile (plain or zipped), GeoJSON, TopoJSON or GeoPackage."""
+    """A shapefile (plain or zipped), GeoJSON, TopoJSON or GeoPackage; or a table of longitudes and latitudes."""
     id: str | None = None
     """The column that identifies a region; found if not given."""
     name: str | None = None
@@ -69,7 +69,7 @@ class TableFile(Keys):
     totals: Literal["drop", "keep"] = "drop"
     """What to do with rows that are the total of the others."""
     rename: dict[str, str] | None = None
-    """The map's label for each label of the table that differs from it."""
+    """The map's label for each label of the table that differs from it. Rows that are given one label are added."""
 
     def options(self, *more: str) -> dict[str, Any]:
         """The arguments that the readers share, and `more`."""
@@ -98,7 +98,7 @@ class Data(TableFile):
     """A table of counts, under the name of the observable that it measures."""
 
     file: str
-    """CSV, TSV (either may be gzipped) or xlsx; long or wide."""
+    """CSV, TSV (either may be gzipped) or xlsx, or Parquet; long, wide or a line list."""
     date: str | None = None
     """The column of dates; found if not given."""
     kind: Literal["cumulative", "new", "level"] | None = None
@@ -107,6 +107,16 @@ class Data(TableFile):
     """The order within a date, where that is ambiguous."""
     year: int | None = None
     """The year of the earliest date, if the table gives none."""
+    calendar: Literal["iso", "mmwr"] | None = None
+    """Whether numbered weeks end on Sunday (ISO) or on Saturday (MMWR); found if not given."""
+    dated_by: Literal["start", "end"] | None = None
+    """Whether the date of a week or a month is its first day or its last; found if not given."""
+    line_list: bool | None = None
+    """Whether each row is one case; found if not given."""
+    suppressed: list[str | int] | None = None
+    """The codes that stand for a hidden count, such as -99; found if not given."""
+    hidden: Literal["missing", "middle"] = "missing"
+    """What to make of a hidden count such as "<5": leave it out, or take the middle of its range."""
     falls: Literal["lower", "hold", "keep", "error"] = "lower"
     """Where a running total falls: lower the earlier totals, hold the highest, keep the fall, or stop."""
     backlogs: Literal["keep", "spread", "remove"] = "keep"
@@ -127,7 +137,9 @@ class Data(TableFile):
     @property
     def reading(self) -> dict[str, Any]:
         """The arguments of `read_counts`."""
-        return self.options("date", "kind", "date_order", "year")
+        return self.options(
+            "date", "kind", "date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden"
+        )
 
     @property
     def matching(self) -> dict[str, Any]:

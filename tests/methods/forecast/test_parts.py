@@ -4,7 +4,7 @@ from scipy import linalg, stats
 
 from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
-from spatial_epi.data.weeks import week_end, weekly
+from spatial_epi.data.weeks import by_period, forecast_period
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.epidemic import Epidemic
 from spatial_epi.methods.forecast.gaussian import Component, Conditioned
@@ -85,6 +85,6 @@ def test_the_pattern_of_weekdays_is_found():
 
 def test_weeks_end_on_saturday_unless_the_counts_are_weekly():
     sundays = Counts(("a",), SATURDAY + DAY * np.array([1, 8, 15]), [[5, 6, 7]], "new")
-    assert week_end([daily(np.ones(9))], SATURDAY + DAY * 6) == SATURDAY
-    assert week_end([sundays], SATURDAY + DAY * 17) == SATURDAY + DAY * 15
-    assert weekly(sundays, SATURDAY + DAY * 15)[1].tolist() == [[5, 6, 7]]
+    assert forecast_period([daily(np.ones(9))]).end(SATURDAY + DAY * 6) == SATURDAY
+    assert forecast_period([sundays]).end(SATURDAY + DAY * 17) == SATURDAY + DAY * 15
+    assert by_period(sundays, SATURDAY + DAY * 15)[1].tolist() == [[5, 6, 7]]

@@ -1,0 +1,148 @@
+"""What each column of a table is for, by its heading and its cells: dates, counts, rates, or facts about people."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from spatial_epi.data import labels
+from spatial_epi.data.dates import names_day, serial_date, spelling
+from spatial_epi.data.labels import band, folded, vocabulary, words
+from spatial_epi.data.messages import quoted
+from spatial_epi.data.numbers import is_number
+from spatial_epi.data.regions import names_places
+from spatial_epi.data.table import Table
+from spatial_epi.errors import InputError, Note
+
+_NOT_COUNTS = labels.COORDINATE_WORDS | labels.CALENDAR_WORDS | labels.DATE_WORDS | labels.POPULATION_WORDS
+_NOT_COUNTS |= vocabulary("epi iso mmwr epiweek of")
+_ABOUT_AGE = vocabulary("years year yrs months in at onset report diagnosis group band class cat n nu anos")
+_CASE_ID = re.compile(
+    r"(case|patient|person|record|caso|fall|paciente|notification)(id|no|nr|num|number|code|ref)"
+    r"|(id|no|nr|num|numero)(de|of)?(case|patient|record|registro|caso|paciente)|case|patient"
+)
+ONSET = re.compile("onset|sympt|sintom|sinpri|erkrank|refdatum|episode")
+_ROW_NUMBER = re.compile(r"column 1|Unnamed: 0|\.\.\.1|X|#|No\.?|__index_level_0__")
+_RATE = re.compile(
+    r"%|\b(rates?|ratio|pct|perc|percent(age)?|prop|proportion|share|positivity|taux|tasa|taxa|tasso|inzidenz"
+    r"|(per|por|pour|pro|je) (capita|million|cent|mil|1 ?0{2,}\w*|1 000\w*)|\w*100 ?(k|000))\b"
+)
+
+
+def date_columns(table: Table) -> list[int]:
+    """Columns of days, or else of weeks or months. A spreadsheet's day numbers need a heading that says so."""
+    found = []
+    for column, heading in enumerate(table.headings):
+        if spelling(heading):
+            continue
+        dated = bool(labels.DATE_WORDS.intersection(words(heading)))
+        kind = table.type_of(column)
+        serial = dated and kind == "number" and serial_date(table.texts[table.codes[0, column]])
+        if serial or (kind == "date" and (dated or not (names_places(table, column) or describes_people(heading)))):
+            found.append(column)
+    return [column for column in found if holds_days(table, column)] or found
+
+
+def holds_days(table: Table, column: int) -> bool:
+    return any(names_day(text) or serial_date(text) for text in table.sample(column))
+
+
+def dated_headings(table: Table) -> dict[int, str]:
+    """The columns that are headed by a date, each with the words before it. Bands of age are no dates."""
+    bands = [found for heading in table.headings if (found := band(heading))]
+    starts = {low for low, _ in bands}
+    banded = sum(high + 1 in starts for _, high in bands) >= len(bands) / 2
+    return {
+        column: date.prefix
+        for column, heading in enumerate(table.headings)
+        if (date := spelling(heading))
+        if "year" in date.parts or not (describes_people(heading) or (banded and band(heading)))
+    }
+
+
+def describes_people(heading: str) -> bool:
+    """Whether a heading speaks of age, sex or another trait, and of no count."""
+    found = words(heading)
+    return not labels.TRAIT_WORDS.isdisjoint(found) and labels.COUNT_WORDS.isdisjoint(found)
+
+
+def is_trait(heading: str) -> bool:
+    """Whether a column gives a trait itself, such as an age, and not the people who have it, as 'Age 0-4' does."""
+    return describes_people(heading) and set(words(heading)) <= labels.TRAIT_WORDS | _ABOUT_AGE
+
+
+def identifies_cases(table: Table, column: int) -> bool:
+    """Whether a column has a case's own number, which few other rows share."""
+    if not _CASE_ID.fullmatch(folded(table.headings[column])):
+        return False
+    sample = table.codes[:20_000, column]
+    bare = len(words(table.headings[column])) == 1 and folded(table.headings[column]) in ("case", "patient")
+    if bare and table.type_of(column) == "number" and (np.diff(sample) != 1).any():
+        return False
+    return len(pd.unique(sample)) > 0.95 * len(sample)
+
+
+def says_rate(heading: str) -> bool:
+    return bool(_RATE.search(" ".join(words(heading)) + "%" * ("%" in heading)))
+
+
+def number_columns(table: Table, taken: Collection[int]) -> list[int]:
+    """The columns of numbers that are not codes, coordinates, populations, traits or row numbers."""
+    found = [
+        column
+        for column, heading in enumerate(table.headings)
+        if column not in taken and table.type_of(column) == "number" and not names_places(table, column)
+        if labels.COORDINATE_WORDS.difference({"long"}).isdisjoint(words(heading))
+        if not (_NOT_COUNTS.issuperset(words(heading) or "?") or is_trait(heading) or identifies_cases(table, column))
+    ]
+    return [column for column in found if not _ROW_NUMBER.fullmatch(table.headings[column])] or found
+
+
+def count_columns(table: Table, taken: Collection[int]) -> list[int]:
+    """The `number_columns` that may count people. Beside whole numbers, rates and measurements do not."""
+    numbers = number_columns(table, taken)
+    found = [column for column in numbers if not says_rate(table.headings[column])]
+    if numbers and not found:
+        raise InputError(
+            f"{table.source}: has only rates or shares, {table.names(numbers)}, and a model needs counts of people. "
+            "Add a column of them: each rate times its population."
+        )
+    whole = [column for column in found if not _has_fractions(table, column)]
+    if any(labels.COUNT_WORDS.intersection(words(table.headings[column])) for column in whole):
+        found = whole
+    if others := [column for column in numbers if column not in found]:
+        table.notes.append(Note(f"Passed over {table.names(others)}, which hold rates or measurements, not counts."))
+    named = labels.COUNT_WORDS | {"people"}
+    free = [c for c in range(len(table.headings)) if c not in taken and not names_places(table, c)]
+    found = found or [column for column in free if named.intersection(words(table.headings[column]))]
+    if not found:
+        raise InputError(
+            f"{table.source}: no column of counts was found among {table.names(range(len(table.headings)))}. "
+            "Name one as `value` or, if each row is one case, set `line_list` to true."
+        )
+    return found
+
+
+def check_counts(table: Table, columns: Sequence[int]) -> None:
+    """Refuse columns that can be no counts, and warn of those that hardly are."""
+    for column in columns[:20]:
+        heading = table.headings[column]
+        if is_trait(heading) or identifies_cases(table, column):
+            raise InputError(
+                f"{table.source}: {quoted(heading)} describes people, and does not count them. "
+                "If each row is one case, leave `value` out and set `line_list` to true."
+            )
+        if says_rate(heading) or _has_fractions(table, column):
+            cause = "is headed as a rate or a share" if says_rate(heading) else "holds fractions"
+            text = f"{quoted(heading)} {cause}, but is used as a count of people. If it is none, name another `value`."
+            table.notes.append(Note(text, warning=True))
+            return
+
+
+def _has_fractions(table: Table, column: int) -> bool:
+    """Three digits after a mark may be thousands, so they prove nothing."""
+    numbers = [text for text in table.sample(column) if is_number(text)]
+    return sum(bool(re.search(r"[.,](?!0*$|\d{3}$)\d+$", text)) for text in numbers) > 0.2 * len(numbers)

@@ -1,0 +1,83 @@
+"""Rows that divide a region's people, as by age or sex, and rows that hold them all."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.columns import ONSET, describes_people, identifies_cases
+from spatial_epi.data.labels import band, folded, is_total, vocabulary, words
+from spatial_epi.data.messages import listed, quoted
+from spatial_epi.data.table import Table
+from spatial_epi.data.totals import follows_sum
+from spatial_epi.errors import InputError, Note
+
+_EVERYONE = vocabulary("all both persons alle todos todas ambos tous ensemble tutti")
+_MOST_STRATA = 200
+
+
+def counted_once(table: Table, key: Array, values: Array, taken: Collection[int]) -> tuple[Array, bool]:
+    """A mask of the rows that count each person once, and whether those that share a `key` are different people.
+
+    `key` (rows,) numbers each row's region and date, and `values` is (rows, columns).
+    """
+    key, keep = pd.factorize(key)[0], np.ones(len(key), bool)
+    free = [column for column in range(len(table.headings)) if column not in taken]
+    traits = [c for c in free if describes_people(table.headings[c]) or identifies_cases(table, c)]
+    traits += [c for c in free if ONSET.search(folded(table.headings[c])) and table.type_of(c) == "date"]
+    labelling = [column for column in free if column in traits or table.type_of(column) != "number"]
+    for column in labelling:
+        if _varies(table, column, key, keep) and (whole := _whole(table, column, key, values, keep)) is not None:
+            own = keep & (table.codes[:, column] == whole)
+            keep &= own | ~np.isin(key, key[own])
+            text = f"Took {quoted(table.texts[whole])} alone in {quoted(table.headings[column])}, not its parts too."
+            table.notes.append(Note(text, omits=True))
+    dividing = [column for column in labelling if _varies(table, column, key, keep)]
+    for column in set(dividing).intersection(traits):
+        _check_apart(table, column, key, keep)
+    if not dividing or not set(dividing) <= set(traits):
+        return keep, False
+    rows = pd.DataFrame(table.codes[keep][:, dividing]).assign(key=key[keep])
+    if apart := not rows.duplicated().any():
+        table.notes.append(Note(f"Added the rows of each {table.names(dividing)}."))
+    return keep, apart
+
+
+def _varies(table: Table, column: int, key: Array, keep: Array) -> bool:
+    """Whether a column differs between rows of one region and date."""
+    cells, one = table.codes[keep, column], np.zeros(key.max() + 1, np.int32)
+    one[key[keep]] = cells
+    return bool((one[key[keep]] != cells).any())
+
+
+def _whole(table: Table, column: int, key: Array, values: Array, keep: Array) -> int | None:
+    """The cell that stands for everyone: by its words if the column is of a trait, or else by its numbers."""
+    stratum, cells = pd.factorize(table.codes[keep, column])
+    if len(cells) > _MOST_STRATA:
+        return None
+    if describes_people(table.headings[column]):
+        for cell, text in zip(cells, table.texts[cells], strict=True):
+            if is_total(text) or _EVERYONE.intersection(words(text)) or band(text) == (0, np.inf):
+                return int(cell)
+    sums = np.zeros((len(cells), key.max() + 1, values.shape[1]))
+    np.add.at(sums, (stratum, key[keep]), np.nan_to_num(values[keep]))
+    sums = sums.reshape(len(cells), -1)
+    largest = int(sums.sum(axis=1).argmax())
+    return int(cells[largest]) if follows_sum(sums[largest], np.delete(sums, largest, axis=0)) else None
+
+
+def _check_apart(table: Table, column: int, key: Array, keep: Array) -> None:
+    """Refuse bands that overlap in one region and date. Those such as 0-5 and 5-10 only touch."""
+    cells, key = table.codes[keep, column], key[keep]
+    bands = sorted((found, cell) for cell in pd.unique(cells)[:_MOST_STRATA] if (found := band(table.texts[cell])))
+    for ((_, high), one), ((low, _), other) in itertools.combinations(bands, 2):
+        if low < high and np.isin(key[cells == one], key[cells == other]).any():
+            both = listed(table.texts[[one, other]])
+            raise InputError(
+                f"{table.source}: {both} overlap in {quoted(table.headings[column])}, so their sum "
+                "would count people twice. Keep groups that do not overlap, with `where`."
+            )
