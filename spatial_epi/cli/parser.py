@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, BooleanOptionalAction, RawDescriptionHelpFormatter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -93,7 +93,7 @@ def _mesh(parser: ArgumentParser) -> None:
 
 def _read(parser: ArgumentParser) -> None:
     """Print a table of counts as it is understood: region,date,value."""
-    parser.add_argument("table", type=Path, metavar="TABLE", help="CSV, TSV (either may be gzipped) or xlsx")
+    parser.add_argument("table", type=Path, metavar="TABLE", help="CSV, TSV (either may be gzipped), xlsx or Parquet")
     for column in ("region", "date", "value"):
         parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the column of {column}s (default: found)")
     _many(parser, "--where", "COLUMN=VALUE", "keep only these rows")
@@ -102,6 +102,11 @@ def _read(parser: ArgumentParser) -> None:
     parser.add_argument("--encoding", help="the text's encoding")
     parser.add_argument("--date-order", choices=("dmy", "mdy", "ymd"), help="the order within a date")
     parser.add_argument("--year", type=int, help="the year of the earliest date, if the table gives none")
+    parser.add_argument("--calendar", choices=("iso", "mmwr"), help="of numbered weeks")
+    parser.add_argument("--dated-by", choices=("start", "end"), help="which day of a week or month its date is")
+    parser.add_argument("--line-list", action=BooleanOptionalAction, help="whether each row is one case")
+    parser.add_argument("--suppressed", nargs="*", metavar="CODE", help="the codes that hide a count")
+    parser.add_argument("--hidden", choices=("missing", "middle"), default="missing", help="what to make of those")
     parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
     choices = ("error", "sum", "first", "last", "max")
     parser.add_argument("--duplicates", choices=choices, default="error", help="what to do with rows that disagree")
@@ -113,9 +118,11 @@ def _backtest(parser: ArgumentParser) -> None:
     _study(parser)
     parser.add_argument("--out", type=Path, metavar="DIR", help="the folder (default: runs/NAME-backtest)")
     day = datetime.date.fromisoformat
-    parser.add_argument("--from", dest="first", type=day, metavar="DATE", help="default: 8 weeks into the data")
-    parser.add_argument("--to", dest="last", type=day, metavar="DATE", help="default: a week before their end")
-    parser.add_argument("--every", type=int, default=1, metavar="WEEKS", help="the step between forecasts (default: 1)")
+    parser.add_argument("--from", dest="first", type=day, metavar="DATE", help="default: 8 periods into the data")
+    parser.add_argument("--to", dest="last", type=day, metavar="DATE", help="default: one before their end")
+    parser.add_argument(
+        "--every", type=int, default=1, metavar="N", help="weeks or months between forecasts (default: 1)"
+    )
     parser.add_argument("--as-of", metavar="COLUMN", help="in tables of many editions, the column that dates each")
     parser.add_argument("--overwrite", action="store_true", help="replace a backtest of other data or settings")
     _by(parser)

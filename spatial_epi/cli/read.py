@@ -10,12 +10,15 @@ from spatial_epi.data import read_counts
 from spatial_epi.errors import InputError
 from spatial_epi.progress import say_notes
 
-_OPTIONS = ("region", "date", "value", "kind", "sheet", "encoding", "date_order", "year", "decimal", "duplicates")
+_OPTIONS = (
+    *("region", "date", "value", "kind", "sheet", "encoding", "decimal", "duplicates", "totals"),
+    *("date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden"),
+)
 
 
 def main(arguments: Namespace) -> None:
     options = {name: getattr(arguments, name) for name in _OPTIONS}
-    counts = read_counts(arguments.table, where=filters(arguments.where), totals=arguments.totals, **options)
+    counts = read_counts(arguments.table, where=filters(arguments.where), **options)
     say_notes(counts.notes)
     sys.stdout.write(counts.to_csv())
 

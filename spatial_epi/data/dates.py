@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -84,6 +85,7 @@ class Spelling(NamedTuple):
         return "day" in self.parts or "first" in self.parts
 
 
+@functools.lru_cache(maxsize=16384)
 def spelling(text: str) -> Spelling | None:
     """How a text spells a day, a week or a month, if it ends with one. Of a range of days, the last counts.
 

@@ -39,7 +39,7 @@ class Grid:
 
 def cleaned(text: str) -> str:
     """A cell without padding, line breaks, invisible characters or a spreadsheet's guards for text."""
-    if text.isdigit():
+    if text.isdigit() or (text.isascii() and text.isalnum()):
         return text
     if not (text.isascii() and text.isprintable()):
         text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text)).translate(_TYPOGRAPHY)

@@ -85,7 +85,7 @@ def find_regions(
 
 def _filled(table: Table, column: int) -> float:
     """The share of a column's cells that are not empty."""
-    return float(np.mean(table.codes[:, column] > 0))
+    return int(np.count_nonzero(table.codes[:, column])) / len(table.codes)
 
 
 def repeats(*keys: Array) -> Array:
@@ -118,7 +118,7 @@ def _best(table: Table, candidates: Sequence[int], when: Array) -> int:
 
     def rank(column: int) -> tuple[float, ...]:
         codes, heading = table.codes[:, column], table.headings[column]
-        distinct, repeated = pd.unique(codes[codes > 0]), _repeated(codes, when)
+        distinct, repeated = np.flatnonzero(np.bincount(codes)[1:]), _repeated(codes, when)
         # A running number tells every row apart, but is no region's own code.
         serial = words(heading) == ["id"] and len(distinct) == len(codes)
         coded = bool(CODE_WORDS.intersection(words(heading)))

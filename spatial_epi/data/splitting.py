@@ -74,7 +74,7 @@ def _distinct_cells(text: bytes, starts: Array, ends: Array) -> tuple[Array, lis
     example[index] = np.arange(len(index))
     used = example >= 0
     spans = zip(starts[example[used]].tolist(), ends[example[used]].tolist(), strict=True)
-    cells = [text[start:end].decode() for start, end in spans]
+    cells = b"\0".join([text[start:end] for start, end in spans]).decode().split("\0")
     if b'"' in text:
         cells = [cell[1:-1].replace('""', '"') if cell.startswith('"') else cell for cell in cells]
     return (np.cumsum(used) - 1)[index], cells

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -27,6 +28,9 @@ _SURE_DIGITS = 5
 def uncensored(table: Table, columns: Sequence[int], codes: Sequence[str | int] | None, hidden: str) -> Table:
     """The table with hidden counts 'missing', or at the 'middle' of their range. `codes` are found if not given."""
     check_option("hidden", hidden, HIDDEN)
+    unusual = itertools.filterfalse(str.isdecimal, table.texts)
+    if not codes and not any(_NEGATIVE.fullmatch(text) or _WORDS.fullmatch(text) or _range(text) for text in unusual):
+        return table
     cells = table.codes[:, columns]
     used = np.zeros(len(table.texts), bool)
     used[cells] = True

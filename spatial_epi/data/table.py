@@ -154,7 +154,7 @@ def load_table(path: Path | str, where: Where | None, sheet: str | int | None, e
     for lines, side in ((titles, "above"), (footnotes, "below")):
         if lines:
             notes.append(Note(f"Skipped {counted(len(lines), 'row')} {side} the table: {listed(lines, 3)}."))
-    codes = grid.codes[body]
+    codes = grid.codes[body[0] : body[-1] + 1] if (np.diff(body) == 1).all() else grid.codes[body]
     if grid.delimiter and header.any():
         notes += _check_lengths(grid, body, int(np.flatnonzero(names != "")[-1]) + 1, source)
     kept = np.flatnonzero(codes.any(axis=0) | (names != ""))

@@ -74,7 +74,7 @@ def _headed_by_code(labels: Sequence[str], values: Array, sizes: Array) -> dict[
         for _, group in itertools.groupby(coded, key=lambda item: item[0][:-zeros]):
             (code, head), *rest = group
             members = [row for _, row in rest if row not in totals]
-            if not code.endswith("0" * zeros) or not np.count_nonzero(sizes[members]):
+            if not code.endswith("0" * zeros) or abs(sizes[head] - sizes[members].sum()) >= sizes[head] / 2:
                 continue
             many = np.count_nonzero(sizes[members]) >= 4 or sizes[head] >= 10_000
             exact = many and np.array_equal(values[head], values[members].sum(axis=0))
