@@ -10,7 +10,7 @@ import pandas as pd
 
 from spatial_epi.data import labels
 from spatial_epi.data.dates import names_day, serial_date, spelling
-from spatial_epi.data.labels import band, folded, vocabulary, words
+from spatial_epi.data.labels import band, folded, is_total, vocabulary, words
 from spatial_epi.data.messages import quoted
 from spatial_epi.data.numbers import is_number
 from spatial_epi.data.regions import names_places
@@ -21,8 +21,8 @@ _NOT_COUNTS = labels.COORDINATE_WORDS | labels.CALENDAR_WORDS | labels.DATE_WORD
 _NOT_COUNTS |= vocabulary("epi iso mmwr epiweek of")
 _ABOUT_AGE = vocabulary("years year yrs months in at onset report diagnosis group band class cat n nu anos")
 _CASE_ID = re.compile(
-    r"(case|patient|person|record|caso|fall|paciente|notification)(id|no|nr|num|number|code|ref)"
-    r"|(id|no|nr|num|numero)(de|of)?(case|patient|record|registro|caso|paciente)|case|patient"
+    r"(case|patient|person|caso|fall|paciente|notification)(id|no|nr|num|number|code|ref)"
+    r"|(id|no|nr|num|numero)(de|of)?(case|patient|caso|paciente)"
 )
 ONSET = re.compile("onset|sympt|sintom|sinpri|erkrank|refdatum|episode")
 _ROW_NUMBER = re.compile(r"column 1|Unnamed: 0|\.\.\.1|X|#|No\.?|__index_level_0__")
@@ -52,14 +52,23 @@ def holds_days(table: Table, column: int) -> bool:
 
 def dated_headings(table: Table) -> dict[int, str]:
     """The columns that are headed by a date, each with the words before it. Bands of age are no dates."""
-    bands = [found for heading in table.headings if (found := band(heading))]
+    bands = list(filter(None, map(band, table.headings)))
     starts = {low for low, _ in bands}
     banded = sum(high + 1 in starts for _, high in bands) >= len(bands) / 2
-    return {
-        column: date.prefix
+    found = {
+        column: date
         for column, heading in enumerate(table.headings)
         if (date := spelling(heading))
         if "year" in date.parts or not (describes_people(heading) or (banded and band(heading)))
+    }
+    # Beside days, a month or a week dates a subtotal or a population.
+    days = {column: date for column, date in found.items() if date.names_day}
+    found = days if len(days) > len(found) / 2 else found
+    return {
+        column: date.prefix
+        for column, date in found.items()
+        if date.names_day or labels.POPULATION_WORDS.isdisjoint(words(date.prefix))
+        if date.names_day or not is_total(date.prefix) or all(is_total(other.prefix) for other in found.values())
     }
 
 
@@ -75,14 +84,25 @@ def is_trait(heading: str) -> bool:
 
 
 def identifies_cases(table: Table, column: int) -> bool:
-    """Whether a column has a case's own number, which few other rows share."""
-    if not _CASE_ID.fullmatch(folded(table.headings[column])):
+    """Whether a column has a case's own number, which few other rows share. 'Case number' may be a count instead."""
+    heading, sample = folded(table.headings[column]), table.codes[:20_000, column]
+    if not _CASE_ID.fullmatch(heading) or len(pd.unique(sample)) <= 0.95 * len(sample):
         return False
-    sample = table.codes[:20_000, column]
-    bare = len(words(table.headings[column])) == 1 and folded(table.headings[column]) in ("case", "patient")
-    if bare and table.type_of(column) == "number" and (np.diff(sample) != 1).any():
+    return "id" in heading or table.type_of(column) == "text" or _runs_by_one(table, column)
+
+
+def numbers_rows(table: Table, column: int) -> bool:
+    """Whether a column only numbers the rows."""
+    heading = table.headings[column]
+    plain = _ROW_NUMBER.fullmatch(heading) or (len(table.codes) > 20 and not labels.COUNT_WORDS & set(words(heading)))
+    return bool(plain) and _runs_by_one(table, column)
+
+
+def _runs_by_one(table: Table, column: int) -> bool:
+    texts = table.texts[table.codes[:200, column]]
+    if len(texts) < 3 or not all(text.isdecimal() and len(text) < 16 for text in texts):
         return False
-    return len(pd.unique(sample)) > 0.95 * len(sample)
+    return bool((np.abs(np.diff([int(text) for text in texts])) == 1).mean() > 0.8) and len(set(texts)) > len(texts) / 2
 
 
 def says_rate(heading: str) -> bool:
@@ -98,7 +118,8 @@ def number_columns(table: Table, taken: Collection[int]) -> list[int]:
         if labels.COORDINATE_WORDS.difference({"long"}).isdisjoint(words(heading))
         if not (_NOT_COUNTS.issuperset(words(heading) or "?") or is_trait(heading) or identifies_cases(table, column))
     ]
-    return [column for column in found if not _ROW_NUMBER.fullmatch(table.headings[column])] or found
+    unnamed = [column for column in found[:1] if len(found) > 1 and _ROW_NUMBER.fullmatch(table.headings[column])]
+    return [column for column in found if column not in unnamed and not (column == 0 and numbers_rows(table, column))]
 
 
 def count_columns(table: Table, taken: Collection[int]) -> list[int]:
@@ -115,7 +136,7 @@ def count_columns(table: Table, taken: Collection[int]) -> list[int]:
         found = whole
     if others := [column for column in numbers if column not in found]:
         table.notes.append(Note(f"Passed over {table.names(others)}, which hold rates or measurements, not counts."))
-    named = labels.COUNT_WORDS | {"people"}
+    named = labels.COUNT_WORDS | {"people", "residents"}
     free = [c for c in range(len(table.headings)) if c not in taken and not names_places(table, c)]
     found = found or [column for column in free if named.intersection(words(table.headings[column]))]
     if not found:
@@ -126,14 +147,15 @@ def count_columns(table: Table, taken: Collection[int]) -> list[int]:
     return found
 
 
-def check_counts(table: Table, columns: Sequence[int]) -> None:
+def check_counts(table: Table, columns: Sequence[int], *, may_list_cases: bool) -> None:
     """Refuse columns that can be no counts, and warn of those that hardly are."""
     for column in columns[:20]:
         heading = table.headings[column]
-        if is_trait(heading) or identifies_cases(table, column):
+        if may_list_cases and (is_trait(heading) or identifies_cases(table, column)):
             raise InputError(
                 f"{table.source}: {quoted(heading)} describes people, and does not count them. "
-                "If each row is one case, leave `value` out and set `line_list` to true."
+                "If each row is one case, leave `value` out and "
+                "set `line_list` to true; if it does count them, to false."
             )
         if says_rate(heading) or _has_fractions(table, column):
             cause = "is headed as a rate or a share" if says_rate(heading) else "holds fractions"

@@ -125,6 +125,10 @@ def names_day(text: str) -> bool:
     return found is not None and found.names_day
 
 
+def month_number(name: str) -> int | None:
+    return _MONTHS.get(folded(name))
+
+
 def is_date(text: str) -> bool:
     """Whether a text is a date and nothing else."""
     found = spelling(text)
@@ -166,7 +170,8 @@ def parse_dates(
     if year is None and _are_months(spelled):
         spelled = [{"month": parts["month"], "year": parts["day"]} for parts in spelled]
     if any(parts.keys() <= {"year", "month", "name"} for parts in spelled):
-        notes.append(Note("Each month is dated by its last day."))
+        doubt = f" If {quoted(texts[0])} is a week, set `calendar`." * ("name" not in spelled[0])
+        notes.append(Note(f"Each month is dated by its last day.{doubt}"))
     if weekly := [index for index, parts in enumerate(spelled) if "week" in parts]:
         weeks = [(int(spelled[index]["year"]), int(spelled[index]["week"])) for index in weekly]
         ends, note = week_ends(weeks, calendar, heading, lambda at: place(weekly[at]))
@@ -197,8 +202,8 @@ def _are_months(spelled: list[dict[str, str]]) -> bool:
     """Whether texts such as 'Nov-22', 'Dec-22' and 'Jan-23' are months in a row, as a spreadsheet shortens them."""
     if any(parts.keys() != {"name", "month", "day"} or len(parts["day"]) < 2 for parts in spelled):
         return False
-    months = np.unique([12 * int(parts["day"]) + int(parts["month"]) for parts in spelled])
-    return len(months) > 2 and bool((np.diff(months) == 1).all())
+    months = [12 * int(parts["day"]) + int(parts["month"]) for parts in spelled]
+    return len(months) > 1 and bool((np.abs(np.diff(months)) == 1).mean() > 0.5)
 
 
 def _day(parts: dict[str, str], order: str, default_year: int = 2000) -> datetime.date | None:

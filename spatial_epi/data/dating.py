@@ -14,13 +14,13 @@ from spatial_epi.data.columns import date_columns, holds_days
 from spatial_epi.data.dates import parse_dates, serial_date, spelling
 from spatial_epi.data.labels import DATE_WORDS, folded, is_total, words
 from spatial_epi.data.messages import check_option, counted, listed, quoted
-from spatial_epi.data.numbers import is_missing, is_number
+from spatial_epi.data.numbers import is_number
 from spatial_epi.data.periods import MONTH, Period, begin_months
 from spatial_epi.data.reshaping import filled_down, with_joined_dates
 from spatial_epi.data.table import Table
 from spatial_epi.errors import InputError, Note
 
-_STARTS = re.compile(r"\b(\w*(start|begin)\w*|commenc\w+|from|w ?c|week of|inicio|ini|debut|von|inizio|first)\b")
+_STARTS = re.compile(r"\b(\w*(start|begin)\w*|commenc\w+|from|w ?c|week of|inicio|ini|debut|von|inizio|first day)\b")
 _ENDS = re.compile(r"\b(\w*end|end\w*|to|w ?e|fin|fim|final|bis|fine|last)\b")
 _MONDAY = Period("week", 2)
 
@@ -59,9 +59,9 @@ class Dating:
         return index, self.parse(table, texts.tolist(), place, table.headings[column])
 
     def of_rows(self, table: Table, columns: Sequence[int]) -> Array:
-        """(rows, columns) days, NaT where a cell says that there is none. Each column helps to read the others."""
+        """(rows, columns) days, NaT where a cell has no digit. Each column helps to read the others."""
         cells = table.codes[:, columns]
-        spelled = [code for code in pd.unique(cells.ravel()) if not is_missing(table.texts[code].replace("NaT", ""))]
+        spelled = [code for code in pd.unique(cells.ravel()) if re.search(r"\d", table.texts[code])]
 
         def place(at: int) -> str:
             row, column = np.argwhere(cells == spelled[at])[0]
@@ -99,8 +99,10 @@ class Dating:
                 )
                 table.notes.append(Note(text))
             return dates
-        ends = period.ends(dates, 1) - (0 if months else 1) * DAY
-        text = f"Each date was taken for the first day of its {period.name}, so the last of them ends on {ends[-1]}."
+        apart = max(round(float(np.median(np.diff(dates) / DAY)) / period.days), 1) if len(dates) > 1 else 1
+        ends = period.ends(dates, apart) - (0 if months else 1) * DAY
+        span = period.name if apart == 1 else counted(apart, period.name)
+        text = f"Each date was taken for the first day of its {span}, so the last of them ends on {ends[-1]}."
         table.notes.append(Note(text + " If not, set `dated_by` to 'end'." * (self.dated_by is None)))
         return ends
 
@@ -139,7 +141,7 @@ def date_column(table: Table, name: str | None) -> int:
 def dated_rows(table: Table, column: int, values: Sequence[int]) -> Table:
     """Without totals over all dates, and without remarks, which have neither a date nor a number."""
     index, texts = table.distinct(column)
-    undated = np.array([not (serial_date(text) or spelling(text)) for text in texts])[index]
+    undated = np.array([not _dates_a_row(text) for text in texts])[index]
     skipped = []
     for row in np.flatnonzero(undated).tolist():
         cells = table.texts[table.codes[row]]
@@ -152,3 +154,9 @@ def dated_rows(table: Table, column: int, values: Sequence[int]) -> Table:
     if skipped:
         table.notes.append(Note(f"Skipped {counted(len(skipped), 'row')} of totals or remarks: {listed(skipped, 3)}."))
     return table.rows(~undated)
+
+
+def _dates_a_row(text: str) -> bool:
+    """'Total March 2021' does not."""
+    found = spelling(text)
+    return bool(serial_date(text)) or (found is not None and (found.names_day or not is_total(found.prefix)))

@@ -7,7 +7,15 @@ import re
 import unicodedata
 
 BLANK = "(blank)"
-_BAND = re.compile(r"(?:\D*[ _])?(\d{1,3}) ?(?:(?:-|_|to|a) ?(\d{1,3})|\+|and (?:over|older))(?: ?[^\W\d]+)?")
+_BANDS = [
+    re.compile(rf"\D*?{form}[^\d+]*", re.IGNORECASE)
+    for form in (
+        r"(?P<low>\d{1,3}) ?(?:-|_|to|a) ?A?(?P<high>\d{1,3})",
+        r"(?P<low>\d{1,3}) ?(?:\+|(?:years )?(?:and|or) (?:over|older))",
+        r"(?:≥|>=?|over) ?(?P<low>\d{1,3})",
+        r"(?:≤|<=?|under) ?(?P<high>\d{1,3})",
+    )
+]
 _WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0+)?")
 _GROUPED_NUMBER = re.compile(r"[1-9]\d{0,2}([,. '])\d{3}(\1\d{3})*")
 _PLAIN_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe", "&": " and "})
@@ -100,7 +108,8 @@ def place_level(heading: str) -> int | None:
 
 def band(label: str) -> tuple[float, float] | None:
     """The first and last age of a label such as '5-14' or '65+', if it is one."""
-    found = _BAND.fullmatch(label)
-    if found is None or (found[2] and int(found[2]) <= int(found[1])):
+    found = next((match.groupdict() for form in _BANDS if len(label) < 40 and (match := form.fullmatch(label))), None)
+    if found is None:
         return None
-    return int(found[1]), int(found[2]) if found[2] else math.inf
+    low, high = float(found.get("low", 0)), float(found.get("high", math.inf))
+    return (low, high) if low < high else None

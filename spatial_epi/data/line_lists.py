@@ -9,57 +9,80 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import Array
-from spatial_epi.data.columns import ONSET, describes_people, identifies_cases, number_columns
+from spatial_epi.data.columns import ONSET, describes_people, identifies_cases, is_trait, numbers_rows
 from spatial_epi.data.counts import ReportingDelays
-from spatial_epi.data.labels import COUNT_WORDS, folded, vocabulary, words
+from spatial_epi.data.labels import CALENDAR_WORDS, COORDINATE_WORDS, COUNT_WORDS, folded, vocabulary, words
 from spatial_epi.data.messages import counted, quoted
-from spatial_epi.data.regions import repeats
+from spatial_epi.data.regions import names_places, repeats
 from spatial_epi.data.table import Table
 from spatial_epi.errors import Note
 
-_TALLY_WORDS = COUNT_WORDS | vocabulary("n freq frequency total number num")
-_REPORT = re.compile("report|notif|regist|meld|publi|receiv|ingreso")
-_TEST = re.compile("confirm|diagnos|test|specimen|sample|lab")
-_OTHER = re.compile("birth|dob|nasc|nacim|geburt|death|died|outcome|obito|defun|updat|actualiz|extract|datenstand")
+_TALLY = re.compile(
+    r"\b(cases?|cas[io]s?|fall|falle|counts?|anzahl)\b|^(n|value|metric value|freq|frequency|total|number|num)$"
+)
+_NEVER_TALLIES = CALENDAR_WORDS | vocabulary("week epiweek semana ano epi iso mmwr population pop")
+_STAGES = (  # the headings of dates, from the best to count by to the worst
+    re.compile("report|notif|regist|meld|publi|receiv"),
+    re.compile("confirm|diagnos|test|specimen|sample|lab|event|^(date|fecha|data|datum)$"),
+    ONSET,
+    re.compile("admi|hosp|ingreso"),
+    re.compile("death|died|obito|defun"),
+)
+_BIRTH = re.compile("birth|dob|nasc|nacim|geburt")
 
 
 def is_line_list(table: Table, dates: Sequence[int]) -> bool:
-    """Whether rows are cases: no column counts people, or those that might are beside facts about one person."""
-    every = range(len(table.headings))
+    """Whether rows are cases. A table of counts has a column of them, and one row for each date, place and group."""
     if not dates:
         return False
-    numbers = number_columns(table, dates)
-    tallies = [column for column in every if _TALLY_WORDS.intersection(words(table.headings[column]))]
-    if any(_exceeds_one(table, column) for column in tallies if column in numbers):
+    every = [column for column in range(len(table.headings)) if column not in dates]
+    cases = [column for column in every if identifies_cases(table, column)]
+    described = [c for c in every if c not in cases and not numbers_rows(table, c) and not _is_row_id(table, c)]
+    traits = [column for column in described if describes_people(table.headings[column])]
+    numbers = [column for column in described if _may_count(table, column)]
+    tallies = [column for column in described if _TALLY.search(" ".join(words(table.headings[column])))]
+    if any(
+        not set(table.sample(column)) <= {"1", "1.0"} for column in tallies if _may_count(table, column, hidden=True)
+    ):
         return False
-    if any(identifies_cases(table, column) for column in every):
-        return True
-    traits = [column for column in every if column not in numbers and describes_people(table.headings[column])]
-    if not numbers:  # unless its counts are all hidden or mistyped, or are rates
-        tallied = any(set(words(table.headings[column])) <= _TALLY_WORDS for column in tallies)
-        return not tallied and bool(traits or repeats(table.codes[:, dates[0]]).any())
-    if all(set(table.sample(column)) == {"1"} for column in numbers):
-        return bool(traits)
-    ages = [column for column in traits if table.type_of(column) == "number"]
-    # A table of counts by age has one row for each age; a list of people soon has two who are alike.
-    keys = [table.codes[:, column] for column in every if column not in numbers]
-    return bool(ages) and (len(dates) > 1 or bool(repeats(*keys).any()))
+
+    def alike(columns: Sequence[int]) -> bool:
+        return bool(repeats(*(table.codes[:200_000, column] for column in columns)).any())
+
+    traits = [column for column in traits if column not in numbers]
+    keys = [*dates, *(column for column in described if column not in numbers)]
+    if all(set(table.sample(column)) <= {"1", "1.0"} for column in numbers):
+        counted_words = any(COUNT_WORDS.issuperset(words(table.headings[c])) for c in described if c not in numbers)
+        return bool(cases or traits) or (not numbers and not counted_words and alike(keys))
+    if cases:
+        return alike([dates[0], *(column for column in described if names_places(table, column))])
+    aged = any(table.type_of(column) == "number" for column in traits)
+    return (aged or len(described) < len(every)) and (alike(keys) or bool(aged and onset_and_report(table, dates)))
 
 
-def _exceeds_one(table: Table, column: int) -> bool:
-    return not set(table.sample(column)) <= {"0", "1", "0.0", "1.0"}
+def _may_count(table: Table, column: int, *, hidden: bool = False) -> bool:
+    """Whether a column might hold counts, which may all be `hidden`."""
+    heading = table.headings[column]
+    if table.type_of(column) not in (("number", "missing") if hidden else ("number",)) or names_places(table, column):
+        return False
+    if _NEVER_TALLIES.issuperset(words(heading)) or COORDINATE_WORDS.intersection(words(heading)[-1:]):
+        return False
+    return not is_trait(heading) or folded(heading) == "outcome"
+
+
+def _is_row_id(table: Table, column: int) -> bool:
+    sample = table.codes[:20_000, column]
+    return words(table.headings[column])[-1:] == ["id"] and len(pd.unique(sample)) > 0.95 * len(sample)
 
 
 def personal_columns(table: Table) -> list[int]:
     """Those that tell people apart, and so name no region. Rows that share a case's number are reported."""
     every = range(len(table.headings))
-    ids = [c for c in every if identifies_cases(table, c) or folded(table.headings[c]) == "id"]
-    for column in ids[:]:
+    ids = [c for c in every if identifies_cases(table, c) or _is_row_id(table, c)]
+    for column in ids:
         cells = table.codes[:, column]
         again = int(repeats(cells[cells > 0]).sum()) if cells.any() else 0
-        if again > len(cells) / 10:
-            ids.remove(column)
-        elif again:
+        if again:
             text = f"{counted(again, 'row')} repeat an earlier {quoted(table.headings[column])}. Each counts as a case."
             table.notes.append(Note(text, again, warning=True))
     return [*ids, *(column for column in every if describes_people(table.headings[column]))]
@@ -70,17 +93,21 @@ def counting_date(table: Table, dates: Sequence[int]) -> int:
     filled = {column: int(np.count_nonzero(table.codes[:, column])) for column in dates}
 
     def rank(column: int) -> tuple[bool, bool, int, int]:
-        heading = folded(table.headings[column])
-        stage = next((k for k, form in enumerate((_REPORT, _TEST, ONSET)) if form.search(heading)), 1)
-        return bool(_OTHER.search(heading)), filled[column] < 0.8 * max(filled.values()), stage, -filled[column]
+        born = bool(_BIRTH.search(folded(table.headings[column])))
+        return born, filled[column] < 0.8 * max(filled.values()), _stage(table, column), -filled[column]
 
     return min(dates, key=rank)
+
+
+def _stage(table: Table, column: int) -> int:
+    heading = folded(table.headings[column])
+    return next((stage for stage, form in enumerate(_STAGES) if form.search(heading)), len(_STAGES))
 
 
 def onset_and_report(table: Table, dates: Sequence[int]) -> list[int]:
     """The two columns, or none."""
     onsets = [column for column in dates if ONSET.search(folded(table.headings[column]))]
-    later = [c for c in dates if c not in onsets and not _OTHER.search(folded(table.headings[c]))]
+    later = [column for column in dates if column not in onsets and _stage(table, column) < _STAGES.index(ONSET)]
     return [onsets[0], counting_date(table, later)] if onsets and later else []
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -162,10 +163,13 @@ def placed(values: Array, found: Match, labels: Sequence[str], ids: Sequence[str
     for region in np.flatnonzero(np.bincount(target[target >= 0]) > 1).tolist():
         rows = np.flatnonzero(target == region)
         own = values[rows]
+        heads = [row for row in rows.tolist() if re.fullmatch(rf".*{re.escape(folded(ids[region]))}00+", labels[row])]
+        if found.nested and heads and np.nansum(own) < 2.1 * np.nansum(values[heads[0]]):  # 26000 totals 26001, 26003
+            own = values[heads[:1]]
         if not found.nested and not (np.fmax.reduce(own) > np.fmin.reduce(own)).any():
             result[region] = np.fmax.reduce(own)
         elif found.nested or found.renamed[rows].any():
-            unknown = np.isnan(own).all(axis=0) | np.isnan(own).all(axis=1).any()
+            unknown = np.isnan(own).all(axis=0) | (own.shape[1] == 1 and np.isnan(own).any())
             result[region] = np.where(unknown, np.nan, np.nansum(carried_forward(own) if running else own, axis=0))
         else:
             rivals = listed(labels[row] for row in rows.tolist())

@@ -13,8 +13,9 @@ from spatial_epi.data.messages import check_option, listed, quoted
 from spatial_epi.errors import InputError, Note
 
 _MISSING = re.compile(
-    r"|[-–—.…:?*]+|n[./]?[adr]\.?|n\.?v\.?|k\.?a\.?|nan|null|none|missing|unknown|x|suppressed|not (available|reported)"
-    r"|no data|<na>|\\n|#[a-z/0]+[!?]?|[<≤]=? ?\d+|[01] ?(-|to) ?([2-9]|10)",
+    r"|[-–—.…:?*]+|n[./]?[adr]\.?|n\.?v\.?|k\.?a\.?|nan|null|none|missing|unknown|x|\[[cxz]\]|suppressed\**"
+    r"|not (available|reported)|no data|<na>|\\n|#[a-z/0]+[!?]?"
+    r"|n? ?[<≤]=? ?\d+\**|[01] ?(-|to) ?([2-9]|10)",
     re.IGNORECASE,
 )
 _SPACED = r"\d{1,3}(?:[ '’]\d{3})+"
@@ -64,7 +65,10 @@ def parse_numbers(
     for index, text in rest.items():
         if not _WITH_DECIMAL[decimal].fullmatch(text):
             cause = f"is not a number with the decimal mark {decimal!r}" if is_number(text) else "is not a number"
-            raise InputError(f"{place(index)}: {quoted(texts[index])} {cause}. Correct it, or empty it if unknown.")
+            raise InputError(
+                f"{place(index)}: {quoted(texts[index])} {cause}. Correct it, or empty it if unknown. "
+                "In a table of counts, a mark that hides one can be listed in `suppressed`."
+            )
         values[index] = float(text.translate(_TO_PLAIN[decimal]))
     for index in np.flatnonzero(np.abs(values) > 1e15)[:1]:
         raise InputError(f"{place(index)}: {quoted(texts[index])} is too large to be a count of people. Correct it.")

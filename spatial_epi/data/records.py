@@ -9,7 +9,7 @@ import pandas as pd
 
 from spatial_epi.arrays import Array
 from spatial_epi.data import limits
-from spatial_epi.data.labels import is_total
+from spatial_epi.data.labels import COUNT_WORDS, is_total, words
 from spatial_epi.data.messages import check_option, counted, listed, quoted
 from spatial_epi.data.regions import Regions
 from spatial_epi.data.strata import counted_once
@@ -116,10 +116,12 @@ def _conflict(table: Table, rows: Array, numbers: Array, subject: str, taken: Co
         if differing
         else "Add a column that tells the rows apart, or set"
     )
+    counts = any(COUNT_WORDS.intersection(words(table.headings[column])) for column in taken)
+    lists = " But if each row is one case, set `line_list` to true instead." * (not counts)
     where = " and ".join(dict.fromkeys(f"row {number}" for number in table.row_numbers[rows]))
     return InputError(
         f"{table.source}, {where}: duplicate values for {subject}, {numbers[0]:.15g} and {numbers[1]:.15g}. "
-        f"{hint} `duplicates` to 'sum' if they are different people, or else to 'first', 'last' or 'max'."
+        f"{hint} `duplicates` to 'sum' if they are different people, or else to 'first', 'last' or 'max'.{lists}"
     )
 
 

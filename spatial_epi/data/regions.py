@@ -44,7 +44,7 @@ class Regions:
 
 def names_places(table: Table, column: int) -> bool:
     """Whether a heading says that its column holds places. Over numbers, 'Kent County' is itself a place."""
-    found = [re.sub(r"^(nuts|geoid|fips|zip)\d+$", r"\1", word) for word in words(table.headings[column])]
+    found = [re.sub(r"^(nuts|geoid|fips|zip|code|name)\d+$", r"\1", word) for word in words(table.headings[column])]
     known = [word in _REGION_WORDS or word.endswith(("fips", "code", "codigo", "codice")) for word in found]
     if not any(known) or TRAIT_WORDS.intersection(found):
         return False
@@ -120,7 +120,7 @@ def _best(table: Table, candidates: Sequence[int], when: Array) -> int:
         codes, heading = table.codes[:, column], table.headings[column]
         distinct, repeated = np.flatnonzero(np.bincount(codes)[1:]), _repeated(codes, when)
         # A running number tells every row apart, but is no region's own code.
-        serial = words(heading) == ["id"] and len(distinct) == len(codes)
+        serial = words(heading)[-1 if when.any() else 0 :] == ["id"] and len(distinct) == len(codes)
         coded = bool(CODE_WORDS.intersection(words(heading)))
         return serial, repeated, not coded, len(distinct) * bool(when.any()), -(place_level(heading) or 0)
 

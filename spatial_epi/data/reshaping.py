@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import DAY, Array
-from spatial_epi.data.dates import years_named
+from spatial_epi.data.dates import is_date, month_number, years_named
 from spatial_epi.data.labels import COUNT_WORDS, folded, without_float, words
 from spatial_epi.data.messages import quoted
 from spatial_epi.data.regions import names_places
@@ -37,6 +37,9 @@ _CHOICES = [
     tuple(parts.split())
     for parts in ("year month day", "year week", "season week", "year month", "week", "month", "day", "period")
 ]
+_WEEK_WORD = re.compile("week|woche|seman|semain|settiman")
+_NUMBERED_WEEK = re.compile(r"(?:week|wk|w|kw|se|semana|semaine)(\d\d?)")
+_SEASON = re.compile(r"((?:19|20)\d\d) ?[-/] ?(?:\d\d){1,2}")
 _YEAR_AND_NUMBER = re.compile(r"((?:19|20)\d\d)[-/_ .]?(\d\d?)|(\d\d?)[-/_ .]((?:19|20)\d\d)")
 
 
@@ -52,6 +55,10 @@ def with_joined_dates(table: Table, named: int | None, year: int | None, *, week
         for part, pattern in _PARTS.items()
         if pattern.fullmatch(folded(table.headings[column])) and COUNT_WORDS.isdisjoint(words(table.headings[column]))
     }
+    for column, heading in enumerate(table.headings):
+        said = weekly or bool(_WEEK_WORD.search(folded(heading)))
+        if "week" not in found and said and named in (None, column) and _are_pairs(table.sample(column)):
+            found["week"] = column
     for parts in _CHOICES:
         columns = [found[part] for part in parts if part in found]
         if len(columns) < len(parts) or named not in (None, *columns):
@@ -62,7 +69,7 @@ def with_joined_dates(table: Table, named: int | None, year: int | None, *, week
         rows = table.codes[np.unique(key, return_index=True)[1]][:, columns]
         cells = [[without_float(text) for text in table.texts[row]] for row in rows]
         if parts == ("period",):
-            parts = _unit_of_periods(table, [text for (text,) in cells], weekly)
+            parts = _unit_of_periods([text for (text,) in cells])
         if parts and (texts := _joined(table, cells, parts, columns, year)):
             if len(columns) > 1:
                 table.notes.append(Note(f"Dates were put together from {table.names(columns)}."))
@@ -70,16 +77,17 @@ def with_joined_dates(table: Table, named: int | None, year: int | None, *, week
     return table
 
 
-def _unit_of_periods(table: Table, texts: list[str], weekly: bool) -> tuple[str, ...]:
+def _are_pairs(texts: Sequence[str] | Array) -> bool:
+    """Whether most texts are a year and a week or a month."""
+    pairs = [pair for text in texts if (pair := _YEAR_AND_NUMBER.fullmatch(text)) and len(text) > 5]
+    return len(pairs) > len(texts) / 2 and all(0 < int(pair[2] or pair[3]) <= 53 for pair in pairs)
+
+
+def _unit_of_periods(texts: list[str]) -> tuple[str, ...]:
     numbers = [int(pair[2] or pair[3]) for text in texts if (pair := _YEAR_AND_NUMBER.fullmatch(text))]
     if len(numbers) <= len(texts) / 2:
         return ()
-    if weekly or max(numbers) > 12:
-        return ("week",)
-    if len(set(numbers)) == len(numbers):
-        text = f"Periods such as {quoted(texts[0])} were read as months. If they are weeks, set `calendar`."
-        table.notes.append(Note(text, warning=texts[0].isdecimal()))
-    return ("month",)
+    return ("week",) if max(numbers) > 12 else ("month",)
 
 
 def _joined(
@@ -90,6 +98,8 @@ def _joined(
     numbers = [re.fullmatch(rf"(?:[^\W\d_]+[ .-]?)?(\d{{1,{4 if unit == 'day' else 3}}})", row[-1]) for row in cells]
     at = [index for index, number in enumerate(numbers) if number]
     values = [int(number[1]) for number in numbers if number]
+    if parts == ("year", "month") and any(_SEASON.fullmatch(row[0]) for row in cells):
+        raise InputError(f"{table.source}: its years are seasons, such as 2022-23. Give each month its calendar year.")
     if len(parts) == 3 or (parts == ("year", "month") and not at):
         return texts if any(len(row[-1]) < 10 and not _YEAR_AND_NUMBER.match(row[-1]) for row in cells) else None
     if len(at) <= len(cells) / 2:
@@ -102,22 +112,22 @@ def _joined(
         dates = _on_a_calendar(table, np.array(values), unit, columns[0], year)
         return [dict(zip(at, dates, strict=True)).get(index, text) for index, text in enumerate(texts)]
     else:
-        years = _years(table, [cells[index][0] for index in at], values, unit)
+        years = _years(table, [cells[index][0] for index in at], values)
     for index, own_year, value in zip(at, years, values, strict=True):
         texts[index] = f"{own_year}-{'W' * (unit == 'week')}{value:02}"
     return texts
 
 
-def _years(table: Table, years: list[str], numbers: list[int], unit: str) -> list[str]:
-    """The years as they are, unless they are seasons such as 2023/24, which begin in autumn."""
-    seasons = [re.fullmatch(r"((?:19|20)\d\d) ?[-/] ?(?:\d\d){1,2}", year) for year in years]
+def _years(table: Table, years: list[str], numbers: list[int]) -> list[str]:
+    """The years as they are, unless they are seasons such as 2023/24. A table in order of time shows their start."""
+    seasons = [_SEASON.fullmatch(year) for year in years]
     if not any(seasons):
         return years
-    if unit != "week":
-        raise InputError(f"{table.source}: its months are given by season. Give each its calendar year.")
-    start = numbers[0] if 20 < numbers[0] < _FIRST_WEEK_OF_SEASON and numbers[1:2] > numbers[:1] else None
-    start = start or _FIRST_WEEK_OF_SEASON
-    table.notes.append(Note(f"Each season was taken to begin with week {start}. If not, give calendar years."))
+    earliest = numbers[0] if np.median(np.diff(numbers) if numbers[1:] else 1) > 0 else numbers[-1]
+    summer = range(21, _FIRST_WEEK_OF_SEASON)
+    start = earliest if earliest in summer else _FIRST_WEEK_OF_SEASON
+    text = f"Each season was taken to begin with week {start}. If not, give calendar years."
+    table.notes.append(Note(text, warning=any(number in summer for number in numbers)))
     return [
         str(int(season[1]) + (number < start)) if season else year
         for season, year, number in zip(seasons, years, numbers, strict=True)
@@ -151,6 +161,31 @@ def _replaced(table: Table, columns: Sequence[int], texts: Sequence[str], index:
         headings=tuple(table.headings[column] for column in kept),
         codes=codes[:, kept],
         texts=np.concatenate([table.texts, np.array(texts, dtype=object)]),
+    )
+
+
+def with_periods_down(table: Table, value: str | Sequence[str] | None, *, weekly: bool) -> Table:
+    """A long table, if headings such as 'Jan', 'Week 2' or '2021-13' stand across and need more to make them dates."""
+    headings = dict(enumerate(table.headings))
+    months = {c: str(number) for c, heading in headings.items() if (number := month_number(heading))}
+    weeks = {c: found[1] for c, heading in headings.items() if (found := _NUMBERED_WEEK.fullmatch(folded(heading)))}
+    pairs = {c: heading for c, heading in headings.items() if _are_pairs([heading]) and not heading.isdecimal()}
+    if pairs and (weekly or not all(map(is_date, pairs.values()))):
+        weeks = pairs
+    unit, across = max(("month", months), ("week", weeks), key=lambda choice: len(choice[1]))
+    if len(across) < 3 or value is not None or any(table.type_of(column) == "date" for column in headings):
+        return table
+    kept = [column for column in headings if column < min(across)]
+    if others := [column for column in headings if column not in kept and column not in across]:
+        table.notes.append(Note(f"Left out {table.names(others)}, as no {unit} heads it.", omits=True))
+    periods = np.tile(len(table.texts) + np.arange(len(across), dtype=np.int32), len(table.codes))
+    columns = np.repeat(table.codes[:, kept], len(across), axis=0), periods, table.codes[:, list(across)].ravel()
+    return replace(
+        table,
+        headings=(*(headings[column] for column in kept), unit, "count"),
+        codes=np.column_stack(columns),
+        texts=np.append(table.texts, np.array(list(across.values()), dtype=object)),
+        row_numbers=np.repeat(table.row_numbers, len(across)),
     )
 
 

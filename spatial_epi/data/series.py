@@ -15,7 +15,7 @@ from spatial_epi.data.messages import check_option, quoted
 from spatial_epi.data.shapes import Request, read_series
 from spatial_epi.data.succession import count_once
 from spatial_epi.data.table import Where, load_table
-from spatial_epi.data.totals import TOTALS, find_totals, total_note
+from spatial_epi.data.totals import TOTALS, doubtful_total, find_totals, total_note
 from spatial_epi.errors import InputError, Note
 
 
@@ -80,6 +80,8 @@ def read_counts(
         wholes = wholes | {int(rows[old]): [int(rows[new])] for old, new in renamed.items()}
         table.notes.extend(notes)
     counts = _set_aside(replace(counts, values=values), series.regions.other_labels, wholes)
+    if totals == "drop" and not series.of_cases:
+        table.notes.extend(doubtful_total(counts.regions, counts.values))
     if gaps := np.count_nonzero(np.isnan(counts.values)):
         text = f"{gaps:,} of {counts.values.size:,} values are not reported. They are missing, not zero."
         table.notes.append(Note(text))

@@ -10,15 +10,23 @@ import numpy as np
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data import line_lists
-from spatial_epi.data.columns import check_counts, count_columns, date_columns, dated_headings, describes_people
+from spatial_epi.data.columns import (
+    check_counts,
+    count_columns,
+    date_columns,
+    dated_headings,
+    describes_people,
+    is_trait,
+)
 from spatial_epi.data.counts import ReportingDelays
 from spatial_epi.data.dates import serial_date, spelling
 from spatial_epi.data.dating import Dating, date_column, dated_rows, day_heading
-from spatial_epi.data.labels import COUNT_WORDS, folded, is_total, without_float, words
+from spatial_epi.data.labels import COUNT_WORDS, band, folded, is_total, without_float, words
 from spatial_epi.data.messages import counted, listed, quoted
 from spatial_epi.data.periods import MONTH, Period, begin_months
 from spatial_epi.data.records import added_columns, check_size, gather
 from spatial_epi.data.regions import Regions, find_regions
+from spatial_epi.data.reshaping import with_periods_down
 from spatial_epi.data.suppression import uncensored
 from spatial_epi.data.table import Table
 from spatial_epi.data.totals import follows_sum
@@ -55,6 +63,7 @@ class Series:
 
 
 def read_series(table: Table, request: Request) -> Series:
+    table = with_periods_down(table, request.value, weekly=request.dating.calendar is not None)
     if across := _dates_across(table, request):
         return _read_wide(table, across, request)
     table = request.dating.with_column(table, request.date)
@@ -87,10 +96,10 @@ def _read_wide(table: Table, across: dict[int, str], request: Request) -> Series
         heading = table.headings[column]
         if column not in across and table.type_of(column) == "number":
             inside = columns[0] < column < columns[-1]
-            if not is_total(heading) and (inside or re.search(r"\d[-/.]\d", heading)):
+            if not (is_total(heading) or spelling(heading)) and (inside or re.search(r"\d[-/.]\d", heading)):
                 raise InputError(f"{table.source}: the heading {quoted(heading)} is not a date. Correct it.")
             if column > columns[-1] or inside:
-                text = f"Left out the column {quoted(heading)}, which is not headed by a date."
+                text = f"Left out the column {quoted(heading)}, which is not headed by a date like the others."
                 table.notes.append(Note(text, omits=True))
     headings = [table.headings[column] for column in columns]
     days = request.dating.parse(table, headings, lambda _: f"{table.source}, header", headings[0])
@@ -130,7 +139,7 @@ def _read_long(table: Table, request: Request) -> Series:
     when = position[index]
     regions = find_regions(table, request.region, [column, *named], when)
     columns = named or count_columns(table, [column, *([table.column(request.region)] if request.region else [])])
-    check_counts(table, columns)
+    check_counts(table, columns, may_list_cases=request.line_list is None)
     table = uncensored(table, columns, request.suppressed, request.hidden)
     headings = [table.headings[each] for each in columns]
     if not named and len(columns) > 1:
@@ -155,7 +164,7 @@ def are_regions(table: Table, columns: Sequence[int], decimal: str | None) -> bo
     """Whether columns are places. 'Cases Kent' could be one, but so could 'cases new': only their sum may say cases."""
     headings = [table.headings[column] for column in columns]
     measures = [at for at, heading in enumerate(headings) if COUNT_WORDS.intersection(words(heading))]
-    if any(map(describes_people, headings)):
+    if any(is_trait(heading) or (describes_people(heading) and band(heading)) for heading in headings):
         return False
     if len(measures) != 1 or len(columns) < 4:
         return not measures

@@ -10,13 +10,14 @@ import pandas as pd
 
 from spatial_epi.arrays import Array
 from spatial_epi.data.columns import ONSET, describes_people, identifies_cases
-from spatial_epi.data.labels import band, folded, is_total, vocabulary, words
+from spatial_epi.data.labels import COUNT_WORDS, TRAIT_WORDS, band, folded, is_total, vocabulary, words
 from spatial_epi.data.messages import listed, quoted
 from spatial_epi.data.table import Table
 from spatial_epi.data.totals import follows_sum
 from spatial_epi.errors import InputError, Note
 
 _EVERYONE = vocabulary("all both persons alle todos todas ambos tous ensemble tutti")
+_OF_ANY = TRAIT_WORDS | vocabulary("sexes genders races groups edades sexos idades combined los las les")
 _MOST_STRATA = 200
 
 
@@ -27,7 +28,14 @@ def counted_once(table: Table, key: Array, values: Array, taken: Collection[int]
     """
     key, keep = pd.factorize(key)[0], np.ones(len(key), bool)
     free = [column for column in range(len(table.headings)) if column not in taken]
-    traits = [c for c in free if describes_people(table.headings[c]) or identifies_cases(table, c)]
+    traits = [c for c in free if describes_people(table.headings[c]) and "outcome" not in words(table.headings[c])]
+    for one, other in itertools.combinations(traits, 2):
+        filled = table.codes[:, [one, other]] > 0
+        if filled.any(axis=0).all() and not filled.all(axis=1).any():  # two breakdowns of the same people
+            keep &= ~filled[:, 1]
+            text = f"Took the rows by {table.names([one])} alone, not those by {table.names([other])} too."
+            table.notes.append(Note(text, omits=True))
+    traits += [column for column in free if identifies_cases(table, column)]
     traits += [c for c in free if ONSET.search(folded(table.headings[c])) and table.type_of(c) == "date"]
     labelling = [column for column in free if column in traits or table.type_of(column) != "number"]
     for column in labelling:
@@ -43,7 +51,10 @@ def counted_once(table: Table, key: Array, values: Array, taken: Collection[int]
         return keep, False
     rows = pd.DataFrame(table.codes[keep][:, dividing]).assign(key=key[keep])
     if apart := not rows.duplicated().any():
-        table.notes.append(Note(f"Added the rows of each {table.names(dividing)}."))
+        personal = any(identifies_cases(table, column) or table.type_of(column) == "number" for column in dividing)
+        personal &= not any(COUNT_WORDS.intersection(words(table.headings[column])) for column in taken)
+        doubt = " If each row is one case, set `line_list` to true instead." * personal
+        table.notes.append(Note(f"Added the rows of each {table.names(dividing)}.{doubt}", warning=personal))
     return keep, apart
 
 
@@ -59,15 +70,18 @@ def _whole(table: Table, column: int, key: Array, values: Array, keep: Array) ->
     stratum, cells = pd.factorize(table.codes[keep, column])
     if len(cells) > _MOST_STRATA:
         return None
-    if describes_people(table.headings[column]):
+    if trait := describes_people(table.headings[column]):
         for cell, text in zip(cells, table.texts[cells], strict=True):
-            if is_total(text) or _EVERYONE.intersection(words(text)) or band(text) == (0, np.inf):
+            said = set(words(text))
+            if is_total(text) or (said & _EVERYONE and said <= _EVERYONE | _OF_ANY) or band(text) == (0, np.inf):
                 return int(cell)
     sums = np.zeros((len(cells), key.max() + 1, values.shape[1]))
     np.add.at(sums, (stratum, key[keep]), np.nan_to_num(values[keep]))
     sums = sums.reshape(len(cells), -1)
     largest = int(sums.sum(axis=1).argmax())
-    return int(cells[largest]) if follows_sum(sums[largest], np.delete(sums, largest, axis=0)) else None
+    whole, parts = sums[largest], np.delete(sums, largest, axis=0)
+    plausible = trait or is_total(table.texts[cells[largest]]) or np.array_equal(whole, parts.sum(axis=0))
+    return int(cells[largest]) if plausible and follows_sum(whole, parts) else None
 
 
 def _check_apart(table: Table, column: int, key: Array, keep: Array) -> None:

@@ -16,9 +16,9 @@ from spatial_epi.data.table import Table
 from spatial_epi.errors import Note
 
 HIDDEN = ("missing", "middle")
-_BELOW = re.compile(r"(?:(?P<strict><|less than|fewer than|under)|<=|≤) ?(?P<limit>\d{1,2})", re.IGNORECASE)
+_BELOW = re.compile(r"n? ?(?:(?P<strict><|less than|fewer than|under)|<=|≤) ?(?P<limit>\d{1,2})\**", re.IGNORECASE)
 _BETWEEN = re.compile(r"(\d{1,2}) ?(?:-|to) ?(\d{1,2})")
-_WORDS = re.compile(r"suppressed|\*+", re.IGNORECASE)
+_WORDS = re.compile(r"suppressed\**|\*+|\[c\]", re.IGNORECASE)
 _MOST_HIDDEN = 20
 _NEGATIVE = re.compile(r"-\d+(\.0+)?")
 _CODE = re.compile(r"-(9{2,}|([1-9])\2{2,}|9{2,}[78])(\.0+)?")

@@ -11,6 +11,7 @@ from spatial_epi.data.dates import names_day
 from spatial_epi.data.dating import Dating
 from spatial_epi.data.labels import COORDINATE_WORDS, POPULATION_WORDS, is_total, vocabulary, words
 from spatial_epi.data.regions import names_places
+from spatial_epi.data.reshaping import with_periods_down
 from spatial_epi.data.shapes import are_regions, lists_cases
 from spatial_epi.data.table import Table
 from spatial_epi.errors import InputError
@@ -43,7 +44,8 @@ def number_headings(table: Table) -> list[str]:
 
 def is_line_list(table: Table, date: str | None, value: str | Sequence[str] | None, said: bool | None) -> bool:
     """As `read_counts` would find, unless it is `said`."""
-    return said if said is not None else lists_cases(Dating().with_column(table.quietly(), date), date, value)
+    table = with_periods_down(table.quietly(), value, weekly=False)
+    return said if said is not None else lists_cases(Dating().with_column(table, date), date, value)
 
 
 def undated_headings(table: Table) -> list[str]:

@@ -44,19 +44,37 @@ def find_totals(labels: Sequence[str], values: Array) -> dict[int, list[int]]:
 
 
 def follows_sum(whole: Array, parts: Array) -> bool:
-    """Whether a series is the sum of (parts, dates), or a little above it, and rises and falls with it.
+    """Whether a series is the sum of (parts, dates), or a little above it.
 
-    A large place may hold half of all cases for a while, but its changes are its own.
+    A large place may hold half of all cases, but its counts then stray from the others' by chance, as a total's do not.
     """
-    if not _telling(whole, parts):
+    if not _near_sum(whole, parts):
         return False
+    total = parts.sum(axis=0)
+    if (np.diff(whole) < 0).mean() < 0.1:  # running totals
+        whole, total = np.diff(whole), np.diff(total)
+    if np.abs(whole - total).sum() <= 0.02 * whole.sum():
+        return True
+    stray = whole - total * whole.sum() / max(total.sum(), 1)
+    return bool((stray**2).sum() < 0.25 * (whole + total).sum())
+
+
+def _near_sum(whole: Array, parts: Array) -> bool:
     excess = whole - parts.sum(axis=0)
-    order = 2 if (np.diff(whole) < 0).mean() < 0.1 else 1  # running totals all rise together, and their counts need not
-    return bool(
-        np.abs(excess).sum() <= UNPLACED_SHARE * whole.sum()
-        and -excess[excess < 0].sum() <= 0.01 * whole.sum()
-        and np.abs(np.diff(excess, order)).sum() <= 2 * UNPLACED_SHARE * np.abs(np.diff(whole, order)).sum()
-    )
+    close = np.abs(excess).sum() <= UNPLACED_SHARE * whole.sum() and -excess[excess < 0].sum() <= 0.01 * whole.sum()
+    return bool(close) and _telling(whole, parts)
+
+
+def doubtful_total(labels: Sequence[str], values: Array) -> list[Note]:
+    """A warning if the largest of (regions, dates) values is near the sum of the rest, though that may be chance."""
+    sizes = np.nansum(values, axis=1)
+    largest = int(sizes.argmax())
+    if len(labels) < 4 or abs(2 * sizes[largest] - sizes.sum()) > UNPLACED_SHARE * sizes[largest]:
+        return []
+    if not _near_sum(np.nan_to_num(values[largest]), np.nan_to_num(np.delete(values, largest, axis=0))):
+        return []
+    text = f"{listed([labels[largest]])} is a little above the sum of the others. If it is their total, drop its rows."
+    return [Note(text, float(sizes[largest]), warning=True)]
 
 
 def _telling(whole: Array, parts: Array) -> bool:
@@ -103,4 +121,7 @@ def total_note(labels: Sequence[str], sizes: Array, totals: Sequence[int], optio
     rest = f"{sizes.sum() - people:,.0f}"
     text = f"Left out {names} as a total of other rows: it has {people:,.0f} people, and they have {rest}."
     named = all(is_total(labels[row]) for row in totals)
-    return Note(text + " If it is a place like them, set `totals` to 'keep'." * (not named), people, omits=True)
+    text += " If it is a place like them, set `totals` to 'keep'." * (not named)
+    twice = len(totals) == 1 and bool(sizes.sum() - people > 1.5 * people > 0)
+    text += " The others may hold subtotals too: keep one level with `where`, or give a map." * twice
+    return Note(text, people, warning=twice, omits=True)
