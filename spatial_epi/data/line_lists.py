@@ -38,32 +38,38 @@ def is_line_list(table: Table, dates: Sequence[int]) -> bool:
     every = [column for column in range(len(table.headings)) if column not in dates]
     cases = [column for column in every if identifies_cases(table, column)]
     described = [c for c in every if c not in cases and not numbers_rows(table, c) and not _is_row_id(table, c)]
-    traits = [column for column in described if describes_people(table.headings[column])]
-    numbers = [column for column in described if _may_count(table, column)]
     tallies = [column for column in described if _TALLY.search(" ".join(words(table.headings[column])))]
-    if any(
-        not set(table.sample(column)) <= {"1", "1.0"} for column in tallies if _may_count(table, column, hidden=True)
-    ):
+    if any(_may_count(table, column, hidden=True) and not _all_ones(table, column) for column in tallies):
         return False
+    numbers = [column for column in described if _may_count(table, column)]
+    labels = [column for column in described if column not in numbers]
+    traits = [column for column in labels if describes_people(table.headings[column])]
 
-    def alike(columns: Sequence[int]) -> bool:
+    def rows_repeat(columns: Sequence[int]) -> bool:
         return bool(repeats(*(table.codes[:200_000, column] for column in columns)).any())
 
-    traits = [column for column in traits if column not in numbers]
-    keys = [*dates, *(column for column in described if column not in numbers)]
-    if all(set(table.sample(column)) <= {"1", "1.0"} for column in numbers):
-        counted_words = any(COUNT_WORDS.issuperset(words(table.headings[c])) for c in described if c not in numbers)
-        return bool(cases or traits) or (not numbers and not counted_words and alike(keys))
+    if all(_all_ones(table, column) for column in numbers):
+        mistyped_counts = any(COUNT_WORDS.issuperset(words(table.headings[column])) for column in labels)
+        return bool(cases or traits) or (not (numbers or mistyped_counts) and rows_repeat([*dates, *labels]))
+    # The other numbers are either counts, or measurements of one person.
     if cases:
-        return alike([dates[0], *(column for column in described if names_places(table, column))])
-    aged = any(table.type_of(column) == "number" for column in traits)
-    return (aged or len(described) < len(every)) and (alike(keys) or bool(aged and onset_and_report(table, dates)))
+        return rows_repeat([dates[0], *(column for column in labels if names_places(table, column))])
+    has_ages = any(table.type_of(column) == "number" for column in traits)
+    if has_ages and onset_and_report(table, dates):
+        return True
+    return (has_ages or len(described) < len(every)) and rows_repeat([*dates, *labels])
+
+
+def _all_ones(table: Table, column: int) -> bool:
+    return table.type_of(column) == "number" and set(table.sample(column)) <= {"1", "1.0"}
 
 
 def _may_count(table: Table, column: int, *, hidden: bool = False) -> bool:
     """Whether a column might hold counts, which may all be `hidden`."""
     heading = table.headings[column]
     if table.type_of(column) not in (("number", "missing") if hidden else ("number",)) or names_places(table, column):
+        return False
+    if not table.codes[:, column].any():
         return False
     if _NEVER_TALLIES.issuperset(words(heading)) or COORDINATE_WORDS.intersection(words(heading)[-1:]):
         return False

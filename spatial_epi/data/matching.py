@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import functools
+import itertools
 import json
 import re
 from collections import Counter, defaultdict
@@ -53,9 +55,8 @@ def match(
         if first := next(ruled, None):
             best, (target, rule) = first
             targets[best], nested = target, _covered(target) < len(target[target >= 0])
-            notes.append(
-                Note(f"Codes were matched {rule}{', and the smaller places added up' * nested}.", warning=True)
-            )
+            text = f"Codes were matched {rule}{', and the smaller places added up' * nested}."
+            notes.append(Note(text, warning=True))
     target, given = targets[best], np.zeros(len(columns[0]), bool)
     for labels, own in zip(columns, targets, strict=True) if renamed else ():
         rows = np.array([folded(label) in renamed for label in labels])
@@ -84,12 +85,9 @@ def _disagreement(columns: Aliases, known: Aliases, targets: Sequence[Array], be
     """Two systems of numbers can match by chance. Then the names beside them do not."""
     ours, theirs = ([index for index, labels in enumerate(each) if _are_names(labels)] for each in (columns, known))
     rows = np.flatnonzero(targets[best] >= 0)
-    if (
-        not rows.size
-        or not ours
-        or not theirs
-        or any(np.mean(targets[own][rows] == targets[best][rows]) > 0.2 for own in ours)
-    ):
+    if not (rows.size and ours and theirs):
+        return []
+    if any(np.mean(targets[own][rows] == targets[best][rows]) > 0.2 for own in ours):
         return []
     text = (
         f"The codes match the map's, but the names beside them do not: {quoted(columns[ours[0]][rows[0]])} was put in "
@@ -107,29 +105,23 @@ def _match_column(labels: Sequence[str], known: list[list[str]]) -> Array:
     keys = {folded(label) for label in labels}
     known = sorted(known, key=lambda names: -len(keys.intersection(map(folded, names))))
     target = np.full(len(labels), -1)
-    for looseness in range(5):
-        for rank, names in enumerate(known):
-            if (target >= 0).all():
-                return target
-            spelled = (str, folded)[looseness] if looseness < 2 else loose_spellings(labels, names)[looseness - 2]
-            owners = defaultdict(list)
-            for index, name in enumerate(names):
-                owners[spelled(name)].append(index)
-            # Numbers from two systems of codes agree only by chance.
-            rows = {
-                r: spelled(labels[r])
-                for r in np.flatnonzero(target < 0).tolist()
-                if not (rank and folded(labels[r]).isdecimal())
-            }
-            uses, claimed = Counter(rows.values()), set(target.tolist())
-            for row, key in rows.items():
-                # Baltimore City is not Baltimore County, so a bare name must be the only claim on its region.
-                if (
-                    key
-                    and len(owners[key]) == 1
-                    and (looseness < 2 or (uses[key] == 1 and owners[key][0] not in claimed))
-                ):
-                    target[row] = owners[key][0]
+    loose = functools.cache(lambda rank: loose_spellings(labels, known[rank]))
+    for looseness, (rank, names) in itertools.product(range(5), enumerate(known)):
+        # Numbers from two systems of codes agree only by chance.
+        left = [row for row in np.flatnonzero(target < 0).tolist() if not (rank and folded(labels[row]).isdecimal())]
+        if not left:
+            continue
+        spelled = (str, folded)[looseness] if looseness < 2 else loose(rank)[looseness - 2]
+        owners = defaultdict(list)
+        for index, name in enumerate(names):
+            owners[spelled(name)].append(index)
+        rows = {row: spelled(labels[row]) for row in left}
+        uses, claimed = Counter(rows.values()), set(target.tolist())
+        for row, key in rows.items():
+            # Baltimore City is not Baltimore County, so a loose spelling must be the only claim on its region.
+            alone = uses[key] == 1 and claimed.isdisjoint(owners[key])
+            if key and len(owners[key]) == 1 and (looseness < 2 or alone):
+                target[row] = owners[key][0]
     return target
 
 

@@ -110,7 +110,8 @@ def _joined(
         values = [int(pair[2] or pair[3]) for pair in pairs.values()]
     elif len(parts) == 1:
         dates = _on_a_calendar(table, np.array(values), unit, columns[0], year)
-        return [dict(zip(at, dates, strict=True)).get(index, text) for index, text in enumerate(texts)]
+        date_of = dict(zip(at, dates, strict=True))
+        return [date_of.get(index, text) for index, text in enumerate(texts)]
     else:
         years = _years(table, [cells[index][0] for index in at], values)
     for index, own_year, value in zip(at, years, values, strict=True):

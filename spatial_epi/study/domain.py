@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -46,19 +46,22 @@ def read_map(inputs: Inputs) -> Regions | None:
     return replace(regions, districts=districts.values, notes=(*regions.notes, *districts.notes))
 
 
-def table_domain(inputs: Inputs, counts: Counts, notes: list[Note]) -> Domain:
-    """For a study with no map: the regions of one of its tables, each by itself."""
+def table_domain(inputs: Inputs, counts: Counts, rename: Mapping[str, str] | None, notes: list[Note]) -> Domain:
+    """For a study with no map: the regions of one of its tables, each by itself unless it is renamed to another."""
+    joined = {old for old, new in (rename or {}).items() if new != old and new in counts.regions}
+    rows = [row for row, label in enumerate(counts.regions) if label not in joined]
+    ids, *aliases = (tuple(labels[row] for row in rows) for labels in (counts.regions, *counts.other_labels))
     keys = inputs.study.population
-    if keys and keys.file is None and len(counts.regions) > 1:
+    if keys and keys.file is None and len(ids) > 1:
         raise InputError(
-            f"{counts.source}: has {len(counts.regions)} regions, and [population] only a `total`. "
+            f"{counts.source}: has {len(ids)} regions, and [population] only a `total`. "
             "Give a `file` of people by region, or choose one region with `where`."
         )
-    if keys is None or keys.file is None or counts.regions == (TOTAL,):
-        return Domain(counts.regions, _population(inputs, Domain(), notes), notes=notes)
-    found = read_values(inputs.path(keys.file), counts.regions, counts.other_labels, **keys.options("rename"))
+    if keys is None or keys.file is None or ids == (TOTAL,):
+        return Domain(ids, _population(inputs, Domain(), notes), notes=notes)
+    found = read_values(inputs.path(keys.file), ids, aliases, **keys.options("rename"))
     notes.extend(found.notes)
-    return Domain(counts.regions, found.values, notes=notes)
+    return Domain(ids, found.values, notes=notes)
 
 
 def _population(inputs: Inputs, domain: Domain, notes: list[Note]) -> Array | float | None:

@@ -38,8 +38,9 @@ def regional_observations(context: Context) -> Observations:
         return context.observations
     if study.network:
         context.notes.append(Note(NO_NETWORK, warning=True))
-    first = context.tables[target_names(list(study.data))[0]]
-    return context.tables.on(table_domain(context.inputs, first, context.notes), context.notes)
+    first = target_names(list(study.data))[0]
+    domain = table_domain(context.inputs, context.tables[first], study.data[first].rename, context.notes)
+    return context.tables.on(domain, context.notes)
 
 
 def model_forecast(context: Context) -> ModelForecast:

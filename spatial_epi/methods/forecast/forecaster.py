@@ -71,7 +71,10 @@ class Forecaster:
         period = forecast_period(known.values())
         reference = period.end(last)
         if period == MONTH:
-            return self._by_month({name: as_weeks(table, reference) for name, table in known.items()}, reference, seed)
+            weeks = {name: as_weeks(table, reference) for name, table in known.items()}
+            forecast, misdated = self._by_month(weeks, reference, seed), stale_notes(weeks, reference)
+            notes = (*stale_notes(known, reference), *(note for note in forecast.notes if note not in misdated))
+            return replace(forecast, notes=notes)
         last = max(latest, reference)
         window = FittedWeeks(self.ground, known, last, self.assumptions)
         regions = next(iter(known.values())).regions

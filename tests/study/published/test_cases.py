@@ -1,6 +1,8 @@
 """Small tables with one kind of fault each, and real tables as they were published."""
 
+import io
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -31,8 +33,7 @@ def case(data_dir, monkeypatch):
 
     def enter(name):
         monkeypatch.chdir(data_dir.parent / "cases/tables" / name)
-        with open("expected.txt") as stream:  # noqa: PTH123
-            return stream.readline().split()[1:]
+        return Path("expected.txt").read_text().splitlines()[0].split()[1:]
 
     return enter
 
@@ -70,6 +71,22 @@ def test_months_are_forecast_backtested_and_scored_by_month(case, drafted, tmp_p
     table = pd.read_csv("cases.csv").groupby("period")["cases"].sum()
     observed = scores.groupby("reference_date")["observed"].sum().to_dict()
     assert observed == {"2023-09-30": table["2023-11"], "2023-10-31": table["2023-12"]}
+    capsys.readouterr()
+    assert (
+        main(
+            [
+                "score",
+                str(tmp_path / "back/spatial-epi.csv"),
+                str(tmp_path / "back/baseline.csv"),
+                "--truth",
+                str(tmp_path / "back/truth-cases.csv"),
+            ]
+        )
+        == 0
+    )
+    scored = pd.read_csv(io.StringIO(capsys.readouterr().out)).set_index("model")["wis"]
+    stored = pd.read_csv(tmp_path / "back/scores.csv").groupby("model")["wis"].mean()
+    assert scored.to_dict() == pytest.approx(stored.to_dict(), rel=1e-3)
 
 
 def test_a_model_is_calibrated_and_forecast_by_month(case, drafted, tmp_path):
@@ -97,3 +114,12 @@ def test_published_tables_need_no_flag(files, column, last, data_dir, drafted, t
     coarse = ["mesh.vertices=300"] * (len(files) - 1)
     assert main(["run", str(result.path), "--out", str(tmp_path / "run"), *QUICK, *coarse]) == 0
     assert json.loads((tmp_path / "run/summary.json").read_text())["forecast"]["until"] == last
+
+
+def test_merged_places_become_one_by_rename_with_no_map(case, drafted, tmp_path):
+    case("regions-change-midway")
+    study = drafted("cases.csv", *QUICK, "data.cases.rename.Brimholt=Alderwick").path
+    assert main(["run", str(study), "--out", str(tmp_path / "run")]) == 0
+    rows = pd.read_csv(tmp_path / "run/forecast.csv").query("level == 'region'")
+    assert len(set(rows["region"])) == 5
+    assert rows["q0.5"].notna().all()
