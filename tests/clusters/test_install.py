@@ -60,7 +60,7 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
 def test_the_conda_environment_has_every_dependency():
     (setup := configparser.ConfigParser()).read(ROOT / "setup.cfg")
     needed = {name.lower() for name in re.findall(r"^[\w-]+", setup["options"]["install_requires"], re.MULTILINE)}
-    listed = set(re.findall(r"^  - ([\w-]+)", (ROOT / "docker/environment.yml").read_text(), re.MULTILINE))
+    listed = set(re.findall(r"^ +- ([\w-]+)", (ROOT / "docker/environment.yml").read_text(), re.MULTILINE))
     renamed = {"dolfinx-solver-real": "fenics-dolfinx", "gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
     assert {renamed.get(name, name) for name in needed} <= listed
 
