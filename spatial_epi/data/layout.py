@@ -87,6 +87,8 @@ def _holds_units(cells: Array, types: list[str]) -> bool:
 
 
 def _usual_type(cells: Array) -> str:
+    if all(map(str.isdecimal, cells)) and max(map(len, cells), default=8) < 8:  # the common case, quickly
+        return "number"
     found = Counter(map(cell_type, cells))
     return max(("number", "date", "text"), key=lambda kind: found[kind]) if found.keys() - {"missing"} else "missing"
 

@@ -51,7 +51,7 @@ def parse_numbers(
     texts: Sequence[str], place: Callable[[int], str], decimal: str | None, delimiter: str | None
 ) -> tuple[Array, list[Note]]:
     """The numbers that distinct texts spell, NaN where missing. `place` says where the text at an index stands."""
-    values = np.array([float(text) if text.isdecimal() else np.nan for text in texts])
+    values = np.fromiter((float(text) if text.isdecimal() else np.nan for text in texts), float, len(texts))
     rest = {index: _plain(texts[index]) for index in np.flatnonzero(np.isnan(values)).tolist()}
     markers = [index for index in rest if is_missing(texts[index])]
     for index in markers:

@@ -67,7 +67,7 @@ def _near_sum(whole: Array, parts: Array) -> bool:
 
 def doubtful_total(labels: Sequence[str], values: Array) -> list[Note]:
     """A warning if the largest of (regions, dates) values is near the sum of the rest, though that may be chance."""
-    sizes = np.nansum(values, axis=1)
+    sizes = values.sum(axis=1, where=~np.isnan(values))
     largest = int(sizes.argmax())
     if len(labels) < 4 or abs(2 * sizes[largest] - sizes.sum()) > UNPLACED_SHARE * sizes[largest]:
         return []
