@@ -85,10 +85,19 @@ def is_trait(heading: str) -> bool:
 
 def identifies_cases(table: Table, column: int) -> bool:
     """Whether a column has a case's own number, which few other rows share. 'Case number' may be a count instead."""
-    heading, sample = folded(table.headings[column]), table.codes[:20_000, column]
-    if not _CASE_ID.fullmatch(heading) or len(pd.unique(sample)) <= 0.95 * len(sample):
+    heading = folded(table.headings[column])
+    if not (_CASE_ID.fullmatch(heading) and _mostly_distinct(table, column)):
         return False
     return "id" in heading or table.type_of(column) == "text" or _runs_by_one(table, column)
+
+
+def identifies_rows(table: Table, column: int) -> bool:
+    return words(table.headings[column])[-1:] == ["id"] and _mostly_distinct(table, column)
+
+
+def _mostly_distinct(table: Table, column: int) -> bool:
+    sample = table.codes[:20_000, column]
+    return len(pd.unique(sample)) > 0.95 * len(sample)
 
 
 def numbers_rows(table: Table, column: int) -> bool:

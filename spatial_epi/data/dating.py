@@ -44,8 +44,9 @@ class Dating:
         return with_joined_dates(table, named, self.year, weekly=self.calendar is not None)
 
     def parse(self, table: Table, texts: Sequence[str], place: Callable[[int], str], heading: str) -> Array:
-        options = {"calendar": self.calendar, "heading": heading}
-        days, notes = parse_dates(texts, place, self.order, self.year, table.title, **options)  # type: ignore[arg-type]
+        days, notes = parse_dates(
+            texts, place, self.order, self.year, table.title, calendar=self.calendar, heading=heading
+        )
         table.notes.extend(note for note in notes if note not in table.notes)
         return days
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import Array
-from spatial_epi.data.columns import ONSET, describes_people, identifies_cases, is_trait, numbers_rows
+from spatial_epi.data.columns import ONSET, describes_people, identifies_cases, identifies_rows, is_trait, numbers_rows
 from spatial_epi.data.counts import ReportingDelays
 from spatial_epi.data.labels import CALENDAR_WORDS, COORDINATE_WORDS, COUNT_WORDS, folded, vocabulary, words
 from spatial_epi.data.messages import counted, quoted
@@ -37,7 +37,7 @@ def is_line_list(table: Table, dates: Sequence[int]) -> bool:
         return False
     every = [column for column in range(len(table.headings)) if column not in dates]
     cases = [column for column in every if identifies_cases(table, column)]
-    described = [c for c in every if c not in cases and not numbers_rows(table, c) and not _is_row_id(table, c)]
+    described = [c for c in every if c not in cases and not numbers_rows(table, c) and not identifies_rows(table, c)]
     tallies = [column for column in described if _TALLY.search(" ".join(words(table.headings[column])))]
     if any(_may_count(table, column, hidden=True) and not _all_ones(table, column) for column in tallies):
         return False
@@ -76,15 +76,10 @@ def _may_count(table: Table, column: int, *, hidden: bool = False) -> bool:
     return not is_trait(heading) or folded(heading) == "outcome"
 
 
-def _is_row_id(table: Table, column: int) -> bool:
-    sample = table.codes[:20_000, column]
-    return words(table.headings[column])[-1:] == ["id"] and len(pd.unique(sample)) > 0.95 * len(sample)
-
-
 def personal_columns(table: Table) -> list[int]:
     """Those that tell people apart, and so name no region. Rows that share a case's number are reported."""
     every = range(len(table.headings))
-    ids = [c for c in every if identifies_cases(table, c) or _is_row_id(table, c)]
+    ids = [c for c in every if identifies_cases(table, c) or identifies_rows(table, c)]
     for column in ids:
         cells = table.codes[:, column]
         again = int(repeats(cells[cells > 0]).sum()) if cells.any() else 0
