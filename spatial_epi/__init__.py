@@ -92,6 +92,7 @@ if TYPE_CHECKING:
     from spatial_epi.models.groups import with_groups as with_groups
     from spatial_epi.models.incubation import Incubation as Incubation
     from spatial_epi.models.library import built_in_model as built_in_model
+    from spatial_epi.models.variation import Every as Every
     from spatial_epi.models.variation import PiecewiseLinear as PiecewiseLinear
     from spatial_epi.models.variation import Polynomial as Polynomial
     from spatial_epi.models.variation import Steps as Steps
@@ -171,7 +172,7 @@ _PUBLIC = {
     "models.groups": ("Groups", "with_groups"),
     "models.incubation": ("Incubation",),
     "models.library": ("built_in_model",),
-    "models.variation": ("PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
+    "models.variation": ("Every", "PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
     "prediction.baseline": ("BaselineForecast",),
     "prediction.forecasting": ("ForecastMethod", "ModelForecast", "weekly_prediction"),
     "prediction.prediction": ("Prediction",),

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import sys
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,10 +35,12 @@ def main(arguments: Namespace) -> None:
         _check_fields(arguments.fields, inputs, overwrite=arguments.overwrite)
     study, context = inputs.study, Context(inputs)
     experiment = experiment_of(study, context.tables.on(context.domain, context.notes))
+    times = np.unique(arguments.at or np.arange(_last_day(study) + 1))
+    if experiment.start:
+        experiment = replace(experiment, through=experiment.calendar.dates([np.ceil(times[-1])])[0])
     unset = [name for name in experiment.priors if name in experiment.full_model.parameters]
     if unset:
         say(f"Taking the prior's median for {', '.join(unset)}.")
-    times = np.unique(arguments.at or np.arange(_last_day(study) + 1))
     values, generator = experiment.medians(), np.random.default_rng(study.seed)
     outputs = experiment.solve(experiment.simulation(times), values, generator)
     say_notes(note for note in context.notes if note.warning)

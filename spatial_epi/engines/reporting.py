@@ -24,12 +24,14 @@ class Reporting:
 
     Each is a number or a parameter's name; the probability may vary in space and with the time of the event. Delays
     are gamma distributed, with a standard deviation of `spread` times their mean; a spread of 0 makes them all equal.
+    Events before time 0 have been reported by then, unless it is `under_way`: they then came at the first day's rate.
     """
 
     of: str
     probability: float | str = 1.0
     delay: float | str = 0.0
     spread: float = 0.0
+    under_way: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.probability, str) and not 0 <= self.probability <= 1:
@@ -124,55 +126,87 @@ class DifferentiableReported(Reported):
 
 
 class _Term:
-    """A batch's report: `arrival` (batch, times, inner) times `probability` times `events` (batch, inner, places).
+    """A batch's report, which is linear in the running `totals` (batch, inner, places) and in the probability.
 
-    The first events are those counted at time 0, and the others those of each interval, spread evenly over it.
+    The events counted at time 0 come first, then those of each interval, spread evenly over it. `arrival` (batch,
+    times, inner) is the share of each that has been reported.
     """
 
     def __init__(self, forward: Reported, report: Reporting, totals: Array, values: Mapping[str, ArrayLike]) -> None:
-        self.forward, self.report, self.form = forward, report, forward.form(report.probability)
-        inner = forward.inner.times
-        middles = np.append(0.0, (inner[1:] + inner[:-1]) / 2)
-        self.basis = self.form.time.matrix(middles) if self.form.time else np.ones((1, 1))
-        self.events = np.diff(totals, axis=1, prepend=0.0)
-        self.probability = self.over_time(self.setting(report.probability, values))
+        self.forward, self.report, self.totals, self.form = forward, report, totals, forward.form(report.probability)
+        self.probability = self.setting(report.probability, values)
         delays = self.setting(report.delay, values)[:, None]
         # A delay that all rows share is worked out once.
         means = delays[:1] if np.all(delays == delays[:1]) else delays
-        overdue, self._slope = Delay(means, report.spread).overdue(forward.lags[0])
-        self.arrival = self._by_interval(overdue, first=1.0)
+        overdue, slope = Delay(means, report.spread).overdue(forward.lags[0])
+        self.arrival, self._arrival_slope = self._by_interval(overdue, first=1.0), self._by_interval(slope, first=0.0)
 
     def setting(self, setting: float | str, values: Mapping[str, ArrayLike]) -> Array:
         if not isinstance(setting, str):
             return np.array([float(setting)])
-        return as_batch(values, {setting: self.forward.form(setting).shape(self.forward.simulation.space.size)})[
-            setting
-        ]
+        shape = self.forward.form(setting).shape(self.forward.simulation.space.size)
+        return as_batch(values, {setting: shape})[setting]
 
-    def over_time(self, coefficients: Array) -> Array:
-        """(batch, inner or 1, nodes or 1)."""
-        return self.basis @ np.ascontiguousarray(coefficients).reshape(len(coefficients), self.basis.shape[1], -1)
+    def reported(self, arrival: Array, probability: Array, totals: Array) -> Array:
+        """(batch, times, places)."""
+        if self.form.time:
+            return arrival @ (self._over_time(probability) * np.diff(totals, axis=1, prepend=0.0))
+        return probability.reshape(len(probability), 1, -1) * (_on_totals(arrival) @ totals)
+
+    def pull(self, weight: Array) -> tuple[Array, Array]:
+        """The gradients of the weighted report in the totals, and in the probability."""
+        if self.form.time:
+            on_reports = np.swapaxes(self.arrival, 1, 2) @ weight
+            on_totals = -np.diff(self._over_time(self.probability) * on_reports, axis=1, append=0.0)
+            on_probability = self._basis.T @ (on_reports * np.diff(self.totals, axis=1, prepend=0.0))
+        else:
+            operator = _on_totals(self.arrival)
+            on_totals = np.swapaxes(operator, 1, 2) @ (self.probability.reshape(len(self.probability), 1, -1) * weight)
+            on_probability = (weight * (operator @ self.totals)).sum(axis=1)
+        return on_totals, on_probability if self.form.space else on_probability.sum(axis=-1)
 
     @cached_property
     def by_delay(self) -> Array:
         """The report's derivative in the mean delay."""
-        return self._by_interval(self._slope, first=0.0) @ (self.probability * self.events)
+        return self.reported(self._arrival_slope, self.probability, self.totals)
+
+    @cached_property
+    def _basis(self) -> Array:
+        assert self.form.time is not None
+        inner = self.forward.inner.times
+        return self.form.time.matrix(np.append(0.0, (inner[1:] + inner[:-1]) / 2))
+
+    def _over_time(self, coefficients: Array) -> Array:
+        """(batch, inner, nodes or 1)."""
+        return self._basis @ np.ascontiguousarray(coefficients).reshape(len(coefficients), self._basis.shape[1], -1)
 
     def _by_interval(self, overdue: Array, first: float) -> Array:
-        shares = -np.diff(overdue.take(self.forward.lags[1], axis=1), axis=2) / np.diff(self.forward.inner.times)
+        since = overdue.take(self.forward.lags[1], axis=1)
+        if self.report.under_way:  # the first interval also brings the earlier events that are still to be reported
+            since[:, :, 0] = first * self.forward.times
+        shares = -np.diff(since, axis=2) / np.diff(self.forward.inner.times)
         return np.concatenate([np.full((*shares.shape[:2], 1), first), shares], axis=2)
+
+
+def _on_totals(arrival: Array) -> Array:
+    """Summation by parts: the weights of the running totals, from those of their differences."""
+    return -np.diff(arrival, axis=2, append=0.0)
 
 
 class _Reports:
     def __init__(self, forward: Reported, inner: Named, values: Mapping[str, ArrayLike]) -> None:
         self.forward, self.slots = forward, np.searchsorted(forward.inner.times, forward.times)
         self.terms = {name: _Term(forward, rule, inner[rule.of], values) for name, rule in forward.reports.items()}
-        self.outputs = self.gather(inner, {n: t.arrival @ (t.probability * t.events) for n, t in self.terms.items()})
+        reports = {
+            name: each.reported(each.arrival, each.probability, each.totals) for name, each in self.terms.items()
+        }
+        self.outputs = self.gather(inner, reports)
 
     def gather(self, inner: Named, reports: Named) -> dict[str, Array]:
         outputs = {**{name: inner[name][:, self.slots] for name in self.forward.plain}, **reports}
         rows = max(len(output) for output in outputs.values())
-        return {name: self.mapped(_rows(output, rows), self.forward.gathering.T) for name, output in outputs.items()}
+        gathering = self.forward.gathering.T
+        return {name: self.mapped(_rows(output, rows), gathering) for name, output in outputs.items()}
 
     def mapped(self, array: Array, matrix: sparse.spmatrix) -> Array:
         if not self.forward.by_node:
@@ -189,28 +223,26 @@ class _LinearReports(_Reports):
     def push(self, changes: Named) -> dict[str, Array]:
         inner, reports = self._linear.push(changes), {}
         for name, term in self.terms.items():
-            change = term.probability * np.diff(inner[term.report.of], axis=1, prepend=0.0)
+            reports[name] = term.reported(term.arrival, term.probability, inner[term.report.of])
             if term.report.probability in changes:
-                change = change + term.over_time(term.setting(term.report.probability, changes)) * term.events
-            reports[name] = term.arrival @ change
+                change = term.setting(term.report.probability, changes)
+                reports[name] = reports[name] + term.reported(term.arrival, change, term.totals)
             if term.report.delay in changes:
                 reports[name] = reports[name] + term.setting(term.report.delay, changes)[:, None, None] * term.by_delay
         return self.gather(inner, reports)
 
     def pull(self, weights: Named) -> dict[str, Array]:
-        inner = {name: np.zeros(output.shape) for name, output in self._linear.outputs.items()}
+        inner: dict[str, Array] = {}
         own: list[tuple[float | str, Array]] = []
         for name, given in weights.items():
             weight = self.mapped(np.broadcast_to(given, self.outputs[name].shape), self.forward.gathering)
             if name not in self.terms:
-                inner[name][:, self.slots] += weight
+                inner.setdefault(name, np.zeros(self._linear.outputs[name].shape))[:, self.slots] += weight
                 continue
-            term = self.terms[name]
-            on_reports = np.swapaxes(term.arrival, 1, 2) @ weight
-            inner[term.report.of] -= np.diff(term.probability * on_reports, axis=1, append=0.0)
-            on_probability = on_reports * term.events
-            on_probability = term.basis.T @ on_probability if term.form.time else on_probability.sum(axis=1)
-            own.append((term.report.probability, on_probability if term.form.space else on_probability.sum(axis=-1)))
+            term, of = self.terms[name], self.terms[name].report.of
+            on_totals, on_probability = term.pull(weight)
+            inner[of] = inner[of] + on_totals if of in inner else on_totals
+            own.append((term.report.probability, on_probability))
             own.append((term.report.delay, (weight * term.by_delay).sum(axis=(1, 2))))
         gradients = self._linear.pull(inner)
         for setting, gradient in own:

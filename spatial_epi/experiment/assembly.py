@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 
 from spatial_epi.engines.reporting import Reporting
 from spatial_epi.errors import InputError, located, suggest
+from spatial_epi.experiment.drift import Drift
 from spatial_epi.experiment.events import Intervention, Seeding
 from spatial_epi.experiment.parameters import Given, Parameter
 from spatial_epi.inference.distributions import LogNormal
 from spatial_epi.models.amendments import is_running_total
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.expressions import check_name, names_in, parse
+from spatial_epi.models.variation import Every
 
 if TYPE_CHECKING:
     from spatial_epi.experiment.experiment import Experiment
@@ -26,7 +28,7 @@ class Assembly:
     """`stated` holds every parameter that has been given a value, a formula or a prior.
 
     Their order is that of a problem's flat vector, and so of every checkpoint: the experiment's own, the dispersions,
-    then those of seeding, interventions and reporting. One of its own takes the place of any later one of its name.
+    then those of seeding, interventions, reporting and drift. One of its own takes the place of any later namesake.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -39,6 +41,9 @@ class Assembly:
         sections = {section: event.parameters(name) for section, (name, event) in self._events.items()}
         for name, each in experiment.reporting.items():
             sections[f"reporting.{name}"] = {f"{name}_probability": each.probability, f"{name}_delay": each.delay}
+        self._drift = Drift(experiment) if experiment.drift else None
+        if self._drift:
+            sections["forecast"] = dict(self._drift.parameters)
         added = {name for section in sections.values() for name in section}
         self._tied = _with_ties(experiment.model, {n: each for n, each in self._own.items() if n not in added})
         self._added = self._added_parameters(sections)
@@ -52,6 +57,7 @@ class Assembly:
         declared = self._experiment.model
         formulas = [parse(each.formula) for each in self.stated.values() if each.formula is not None]
         known = {*declared.parameters, *declared.definitions, *self._of_noise, *self._added, *names_in(*formulas)}
+        known |= {*self.effects, *(name for each in self.stated.values() for name in each.hyperparameters)}
         for name, each in self._own.items():
             if each.formula is None and name in declared.definitions:
                 raise InputError(f"parameters.{name}: the model defines it by a formula. Tie it to a new parameter.")
@@ -73,25 +79,35 @@ class Assembly:
                 raise InputError(f"reporting.{name}: the model counts no {of!r}; set `of`. {suggest(of, known)}")
             if not is_running_total(self.model, of):
                 raise InputError(f"[reporting] needs a running total, and {of!r} can fall. Tally a flow instead.")
-            reports[name] = Reporting(
-                of, self._untied(f"{name}_probability"), self._untied(f"{name}_delay"), each.spread
-            )
+            probability, delay = self._untied(f"{name}_probability"), self._untied(f"{name}_delay")
+            reports[name] = Reporting(of, probability, delay, each.spread, under_way=self._experiment.under_way)
         return reports
 
     @cached_property
     def needed(self) -> dict[str, Parameter]:
         """Every parameter that the solution or the likelihood depends on."""
         of_reports = [str(setting) for each in self.reports.values() for setting in (each.probability, each.delay)]
-        names = dict.fromkeys([*self.model.parameters, *of_reports, *self._of_noise])
+        names = dict.fromkeys([*self.model.parameters, *of_reports, *self._of_noise, *self.effects])
         defaults = {name: Parameter(value) for name, value in self.model.defaults.items() if name not in self.stated}
         known = self.stated | defaults | self._amended[1]
+        names |= dict.fromkeys(hyper for name in names if name in known for hyper in known[name].hyperparameters)
         lacking = [name for name in names if name not in known]
         if lacking:
             raise InputError(f"[parameters] needs a number, a formula or a prior for {', '.join(lacking)}.")
-        for name in self._of_noise:
+        for name in (*self._of_noise, *self.effects):
             if known[name].formula is not None:
-                raise InputError(f"parameters.{name}: a noise's setting cannot be tied. Give a number or a prior.")
-        return {name: each for name, each in known.items() if name in names}
+                raise InputError(f"parameters.{name}: a likelihood's setting cannot be tied. Give a number or a prior.")
+        for name in sorted({*self.effects} & {*self.model.parameters, *of_reports}):
+            raise InputError(f"parameters.{name}: is an effect on counts, so the model cannot use it too.")
+        return {name: self._ended(each) for name, each in known.items() if name in names}
+
+    @cached_property
+    def effects(self) -> list[str]:
+        """The parameters that multiply expected counts. They have a value for each place, and not each node."""
+        return sorted({name for each in self._experiment.observation_models.values() for name in each.effects})
+
+    def _ended(self, parameter: Parameter) -> Parameter:
+        return parameter.reaching(self._experiment.reach) if isinstance(parameter.time, Every) else parameter
 
     @property
     def _of_noise(self) -> list[str]:
@@ -119,6 +135,8 @@ class Assembly:
                 for clash in sorted(taken & set(fields)):
                     raise InputError(f"needs the name {clash!r} for itself. Rename the one or the other.")
             switches |= fields
+        if self._drift:
+            model = self._drift.amend(model)
         model = model.define(**_formulas(self._added))
         if experiment.domain.space.coupling is None:
             model = replace(model, diffusivities={})

@@ -51,8 +51,12 @@ class Calendar:
     def dates(self, days: ArrayLike) -> Array:
         return self.first + np.asarray(days).astype("timedelta64[D]")
 
-    def period_ends(self, period: Step, until: Date) -> Array:
-        """The dates from the start to `until` that end a period of so many days, a week to Saturday, or a month."""
+    def period_ends(self, period: Step, until: Date, ending: Date | None = None) -> Array:
+        """The dates from the start to `until` that end a period of so many days, a week to Saturday, or a month.
+
+        Periods of days are counted from the start, or else so that one of them is `ending` on that date.
+        """
         if isinstance(period, str):
             return (WEEK if period == "week" else MONTH).between(self.first, as_date(until))
-        return np.arange(self.first, as_date(until) + DAY, period * DAY)
+        offset = 0 if ending is None else int(self.day(ending)) % period
+        return np.arange(self.first + offset * DAY, as_date(until) + DAY, period * DAY)

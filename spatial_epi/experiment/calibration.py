@@ -10,13 +10,17 @@ from spatial_epi.arrays import Array
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.experiment import Experiment
+from spatial_epi.inference.extension import extended
 from spatial_epi.inference.posterior import Posterior
+from spatial_epi.inference.priors import JointPrior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.runner import sample
-from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
+from spatial_epi.inference.samplers.library import built_in_sampler
 from spatial_epi.inference.workspace import Seed, Workspace
+
+_MOST_ADAPTIVE = 40  # coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +38,24 @@ class Fit:
         points = self.posterior.flat if draws is None else self.posterior.subset(draws)
         return self.problem.prior.values(points[:, : self.problem.size])
 
+    def carried_on(self, through: Date, draws: int, generator: np.random.Generator) -> tuple[Experiment, Array]:
+        """The experiment that can run to a later day, and so many draws for it, in which every process goes on."""
+        experiment, points = self.experiment.as_of(self.until, through), self.posterior.subset(draws)
+        if experiment is self.experiment:
+            return experiment, points
+        return experiment, extended(points, self.problem.prior, JointPrior(experiment.priors), generator)
+
     @property
     def keeps_trajectories(self) -> bool:
         """Whether each draw of a stochastic model carries the seeds of the trajectory that was fitted."""
         return self.posterior.points.shape[2] > self.problem.size
+
+
+def default_sampler(experiment: Experiment) -> str:
+    """HMC for a field, for drift or for many unknowns, if the engine has gradients; else the adaptive sampler."""
+    has_field = any(each.space == "matern" and each.is_inferred for each in experiment.needed.values())
+    is_large = experiment.drift or has_field or JointPrior(experiment.priors).size > _MOST_ADAPTIVE
+    return "hmc" if is_large and experiment.engine.name == "compiled" else "adaptive"
 
 
 def calibrate(
@@ -51,11 +69,13 @@ def calibrate(
 ) -> Fit:
     """Infer the parameters that have priors from the data up to `until`, by default all.
 
-    The sampler starts at the prior, or `near` an earlier fit of the same parameters. With a `warm_start` it starts
-    near the MAP point of the deterministic model, which the compiled engine's gradients find.
+    The sampler is by default "hmc" for fields and "adaptive" for a few constants. It starts at the prior, or `near` an
+    earlier fit of the same parameters. With a `warm_start` it starts near the MAP point of the deterministic model,
+    which the compiled engine's gradients find.
     """
     workspace = Workspace.of(seed, "calibration")
     until = experiment.last_day() if until is None else as_date(until)
+    experiment = experiment.as_of(until)
     problem = experiment.problem(until)
     points = near.posterior.flat if near and near.problem.size == problem.size else None
 
@@ -65,5 +85,5 @@ def calibrate(
         return {"points": guess.flat}
 
     start = workspace.remember("start", around_mode)["points"] if warm_start else points
-    sampler = sampler or Adaptive()
+    sampler = sampler or built_in_sampler(default_sampler(experiment))
     return Fit(experiment, problem, workspace.sample(problem, sampler, near=start), until, sampler)

@@ -18,17 +18,18 @@ from spatial_epi.errors import InputError, Note, located, suggest
 from spatial_epi.experiment.assembly import Assembly
 from spatial_epi.experiment.calendar import Calendar, Date
 from spatial_epi.experiment.domain import TOTAL, Domain, Level
+from spatial_epi.experiment.drift import observing
 from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.events import Intervention, Seeding
 from spatial_epi.experiment.initial import Fields, InitialState
-from spatial_epi.experiment.observation_model import Ascertainment, ObservationModel, check_stream
+from spatial_epi.experiment.observation_model import Ascertainment, ObservationModel, check_stream, effect_matrix
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.parameters import Given, Parameter
-from spatial_epi.inference.likelihood import Stream, stream_times
+from spatial_epi.inference.likelihood import Stream, effect_values, stream_times
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.models.declaration import Model
-from spatial_epi.models.variation import Variation
+from spatial_epi.models.variation import Every, Variation
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,12 @@ class Experiment:
     interventions: Mapping[str, Intervention] = field(default_factory=dict)
     reporting: Mapping[str, Ascertainment] = field(default_factory=dict)
     engine: Engine = field(default_factory=Engine)
+    drift: bool = False
+    """Whether the start is inferred, and transmission and reporting change at random: what a forecast needs."""
+    until: Date | None = None
+    """The last day that is taken as known: by default that of the data. `calibrate` sets it."""
+    through: Date | None = None
+    """The day to which breaks that have no end go on: by default `until`."""
     strict: bool = True
     """Whether to refuse a parameter that the model lacks. Models that share one set of parameters cannot."""
 
@@ -94,8 +101,28 @@ class Experiment:
         likelihoods = self.likelihoods
         if likelihoods is None:
             observables = {*(self.model.observables or self.model.states), *self.reporting}
-            likelihoods = {name: ObservationModel() for name in self.observations.names if name in observables}
-        return {name: each.named(name) for name, each in likelihoods.items()}
+            names = [name for name in self.observations.names if name in observables]
+            finest = {name: self.observations.levels(name)[-1] if self.drift else TOTAL for name in names}
+            likelihoods = {name: ObservationModel(level=finest[name]) for name in names}
+        named = {name: each.named(name) for name, each in likelihoods.items()}
+        if self.drift:
+            return {name: observing(name, each, self.observations, self.until) for name, each in named.items()}
+        return named
+
+    @property
+    def under_way(self) -> bool:
+        """Whether day 0 falls within an outbreak, whose state then is inferred."""
+        return self.drift and not self.seeding
+
+    @property
+    def reach(self) -> float:
+        """`through`, in days."""
+        return self.calendar.day(self.through or self.until or self.last_day())
+
+    def as_of(self, until: Date, through: Date | None = None) -> Experiment:
+        """With what is known on one day, and able to run `through` another. If neither matters it is unchanged."""
+        open_ended = any(isinstance(each.time, Every) for each in self._assembly.stated.values())
+        return replace(self, until=until, through=through) if open_ended or self.drift else self
 
     @property
     def levels(self) -> list[Level]:
@@ -113,7 +140,7 @@ class Experiment:
         for name, each in self.needed.items():
             if each.is_inferred:
                 with located(f"parameters.{name}"):
-                    priors[name] = each.prior(self.domain)
+                    priors[name] = each.prior(self.domain, self.needed, by_place=name in self._assembly.effects)
         return priors
 
     @cached_property
@@ -122,13 +149,30 @@ class Experiment:
         for name, each in self.needed.items():
             if not each.is_inferred:
                 with located(f"parameters.{name}"):
-                    fixed[name] = each.coefficients(self.domain)
+                    fixed[name] = each.coefficients(self.domain, by_place=name in self._assembly.effects)
         return fixed
 
     @property
     def variations(self) -> dict[str, Variation]:
-        """Of the parameters that are not constant."""
-        return {name: each.variation for name, each in self.needed.items() if each.variation != Variation()}
+        """Of the parameters that are not constant, but for the effects on counts."""
+        forms = {name: each.variation for name, each in self.needed.items() if name not in self._assembly.effects}
+        return {name: form for name, form in forms.items() if form != Variation()}
+
+    def effect(self, model: ObservationModel, level: Level, days: Array, values: Named) -> Array:
+        """(draws or 1, days, places): the product of a likelihood's effects, at its level or a finer one."""
+        places, product = len(self.domain.places(level)), np.ones((1, 1))
+        points = np.repeat(days, places), np.tile(np.arange(places), len(days))
+        for name, matrix in self._effects(model, level, *points).items():
+            product = product * effect_values(matrix, values[name])
+        return np.broadcast_to(product, (len(product), len(days) * places)).reshape(-1, len(days), places)
+
+    def _effects(
+        self, model: ObservationModel, level: Level, days: Array, places: Array
+    ) -> dict[str, sparse.csr_matrix]:
+        """For each of a likelihood's effects, the matrix that gives its value on some `days` in some `places`."""
+        return {
+            name: effect_matrix(name, self.needed[name], self.domain, level, days, places) for name in model.effects
+        }
 
     def medians(self) -> dict[str, Array]:
         """One value for every parameter: the fixed one, or its prior's median."""
@@ -181,8 +225,11 @@ class Experiment:
             raise InputError(f"There is nothing to fit. Add a [data.NAME] whose name is an observable. {names}")
         slices, streams = self.domain.slices(self.levels), {}
         for name, each in self.observation_models.items():
-            streams[name] = each.stream(self.observations, self.calendar, until, slices[each.level].start)
-            check_stream(name, streams[name], until)
+            first = slices[each.level].start
+            stream = each.stream(self.observations, self.calendar, until, first)
+            check_stream(name, stream, until)
+            middles = stream.time if stream.since is None else (stream.since + stream.time) / 2
+            streams[name] = replace(stream, effects=self._effects(each, each.level, middles, stream.places - first))
         return streams
 
     def problem(self, until: Date | None = None) -> Problem:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy import sparse
 
 from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.calendar import Calendar, Date, Step
-from spatial_epi.experiment.domain import TOTAL, Domain, Level
+from spatial_epi.experiment.domain import LEVELS, TOTAL, Domain, Level
 from spatial_epi.experiment.observations import Observations, running_totals
 from spatial_epi.experiment.parameters import Given, Parameter
 from spatial_epi.inference.likelihood import Stream
@@ -44,7 +45,8 @@ class ObservationModel:
 
     It compares "new" `counts` or "cumulative" ones; a census is compared as it stands. `period` is the days between
     comparisons, counted from the start, or "week" for weeks that end on Saturday; by default every report is one.
-    The `noise` is by default negative binomial, with the parameter dispersion_NAME.
+    The `noise` is by default negative binomial, with the parameter dispersion_NAME. `effects` name parameters that
+    multiply the expected counts; they may vary in time, and by region or district.
     """
 
     observable: str = ""
@@ -53,6 +55,9 @@ class ObservationModel:
     counts: Literal["new", "cumulative"] = "new"
     period: Step | None = None
     noise: Noise = _UNKNOWN_DISPERSION
+    effects: Sequence[str] = ()
+    ending: Date | None = None
+    """A date on which a period of so many days ends, in place of the start."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.noise, Noise):
@@ -79,7 +84,7 @@ class ObservationModel:
         if self.period or not new:
             counts = running_totals(counts)
         if self.period:
-            keep = np.isin(counts.dates, calendar.period_ends(self.period, until))
+            keep = np.isin(counts.dates, calendar.period_ends(self.period, until, self.ending))
             counts = replace(counts, dates=counts.dates[keep], values=counts.values[:, keep])
         if new:
             place, first, last, data = counts.increments()
@@ -95,7 +100,7 @@ class ObservationModel:
         if not self.is_new(observations):
             return calendar.period_ends(1, until)
         if self.period:
-            return calendar.period_ends(self.period, until)
+            return calendar.period_ends(self.period, until, self.ending)
         if observations.raw(self.data).period.name == "month":
             return calendar.period_ends("month", until)
         reports = observations.raw(self.data).dates
@@ -126,6 +131,21 @@ class ObservationModel:
                 flat = means[level].reshape(len(means[level]), -1)
                 drawn[level] = self.noise.sample(flat, values, generator).reshape(means[level].shape)
         return drawn
+
+
+def effect_matrix(
+    name: str, effect: Parameter, domain: Domain, level: Level, days: Array, places: Array
+) -> sparse.csr_matrix:
+    """(points, coefficients): an effect's value on each of the `days`, in each of those `places` of a level."""
+    in_time = sparse.coo_matrix(effect.basis.matrix(days) if effect.basis else np.ones((len(days), 1)))
+    if effect.space is None:
+        return in_time.tocsr()
+    if effect.space == "matern" or LEVELS.index(effect.space) > LEVELS.index(level):
+        raise InputError(f"parameters.{name}: multiplies counts by {level}, so it cannot vary more finely in space.")
+    own = domain.places(effect.space)
+    owners = own.holding(domain.places(level)).argmax(axis=0)[places]
+    columns = in_time.col * len(own) + owners[in_time.row]
+    return sparse.csr_matrix((in_time.data, (in_time.row, columns)), (len(days), in_time.shape[1] * len(own)))
 
 
 def check_stream(name: str, stream: Stream, until: Date) -> None:

@@ -27,6 +27,7 @@ def simulate_observations(
     """
     if not experiment.observation_models:
         raise InputError("There is nothing to simulate. Give a likelihood for each table that is wanted.")
+    experiment = experiment.as_of(until)
     domain, calendar, generator = experiment.domain, experiment.calendar, np.random.default_rng([_STREAM, seed])
     days = calendar.days(calendar.period_ends(1, until))
     problem = experiment.prior_problem(experiment.simulation(days, experiment.levels))
@@ -40,11 +41,14 @@ def simulate_observations(
 
     outputs, slices, tables = problem.forward(values), domain.slices(experiment.levels), {}
     for each in experiment.observation_models.values():
-        dates = calendar.period_ends(each.period or 1, until)
+        dates = calendar.period_ends(each.period or 1, until, each.ending)
         exact = outputs[each.observable][0, calendar.days(dates).astype(int), slices[each.level]].T
         if not np.isfinite(exact).all():
             raise InputError("[simulated]: the model cannot be solved at the true values. Choose milder ones.")
         mean = np.diff(exact) if each.counts == "new" else exact
+        ends = calendar.days(dates)
+        middles = (ends[1:] + ends[:-1]) / 2 if each.counts == "new" else ends
+        mean = mean * experiment.effect(each, each.level, middles, values)[0].T
         counts = each.noise.sample(mean.reshape(1, -1), values, generator).reshape(mean.shape)
         if each.counts == "new":
             counts = np.hstack([exact[:, :1].round(), counts]).cumsum(axis=1)

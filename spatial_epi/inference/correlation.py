@@ -42,10 +42,14 @@ class MatrixRoot:
         return self.matrix.shape[0], self.matrix.shape[1]
 
     def apply(self, rows: Array) -> Array:
-        return rows @ self.matrix.T
+        return rows @ self.matrix.T if isinstance(self.matrix, np.ndarray) else (self.matrix @ rows.T).T
 
     def transposed(self, rows: Array) -> Array:
-        return rows @ self.matrix
+        return rows @ self.matrix if isinstance(self.matrix, np.ndarray) else (self._transpose @ rows.T).T
+
+    @cached_property
+    def _transpose(self) -> Any:
+        return self.matrix.T
 
 
 def independent(size: int) -> MatrixRoot:

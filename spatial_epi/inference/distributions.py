@@ -14,6 +14,9 @@ from scipy.special import expit, log_ndtr, logit, ndtr, ndtri_exp
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError
 
+FAR_TAIL = 5.0
+"""So many standard deviations out, a prior is taken to end."""
+
 
 @runtime_checkable
 class Distribution(Protocol):

@@ -47,20 +47,24 @@ class _Packing:
     """Between the state, and outputs and values with one row each."""
 
     def __init__(self, problem: Problem) -> None:
-        outputs = problem.forward(problem.values(np.zeros((1, problem.size))))
+        values = problem.values(np.zeros((1, problem.size)))
+        outputs = problem.forward(values)
         self._outputs = {stream.observable: outputs[stream.observable].shape for stream in problem.streams}
-        self._noise = sorted({name for stream in problem.streams for name in stream.noise.parameters.values()})
-        self._ends = np.cumsum([*map(math.prod, self._outputs.values())], dtype=int)
-        self.size = sum(map(math.prod, self._outputs.values())) + len(self._noise)
+        names = sorted({name for stream in problem.streams for name in stream.parameters})
+        self._values = {name: values[name].shape for name in names}
+        self._shapes = [*self._outputs.values(), *self._values.values()]
+        self._ends = np.cumsum([*map(math.prod, self._shapes)], dtype=int)
+        self.size = sum(map(math.prod, self._shapes))
 
     def pack(self, outputs: Named, values: Named) -> Array:
-        parts = [outputs[name] for name in self._outputs] + [values.get(name, np.zeros(1)) for name in self._noise]
+        parts = [outputs[name] for name in self._outputs]
+        parts += [values.get(name, np.zeros(shape)) for name, shape in self._values.items()]
         return np.concatenate([part.ravel() for part in parts])
 
     def unpack(self, state: Vector) -> tuple[dict[str, Array], dict[str, Array]]:
-        *outputs, noise = np.split(state.get_local(), self._ends)
-        shaped = {name: part.reshape(shape) for (name, shape), part in zip(self._outputs.items(), outputs, strict=True)}
-        return shaped, dict(zip(self._noise, noise[:, None], strict=True))
+        flat = np.split(state.get_local(), self._ends[:-1])
+        parts = iter([part.reshape(shape) for part, shape in zip(flat, self._shapes, strict=True)])
+        return {name: next(parts) for name in self._outputs}, {name: next(parts) for name in self._values}
 
 
 class _Derivative:
@@ -82,7 +86,7 @@ class _Derivative:
     def pull(self, weights: Vector) -> Array:
         on_outputs, on_noise = self._packing.unpack(weights)
         on_model = self._linear.pull(on_outputs)
-        total = {name: on_model.get(name, 0.0) + on_noise.get(name, np.zeros(1)) for name in self._slopes}
+        total = {name: on_model.get(name, 0.0) + on_noise.get(name, np.zeros(1)) for name in self._problem.priors}
         return self._problem.prior.pull(self._slopes, total)[0]
 
 

@@ -6,7 +6,9 @@ Data are (points,) and predictions (batch, points). Each setting of a noise is a
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -42,7 +44,7 @@ class Noise(ABC):
         """The smallest datum that has a density."""
         return 0.0
 
-    @property
+    @cached_property
     def _settings(self) -> dict[str, float | str]:
         return {field.name: getattr(self, field.name) for field in fields(self) if "float" in str(field.type)}
 
@@ -132,29 +134,46 @@ class Poisson(Noise):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Noise):
-    """Counts with variance mean + mean² / `dispersion`."""
+    """Counts with variance mean + mean ^ `power` / `dispersion`: the NB-P of Greene (2008).
+
+    With a power below 2, large counts are steadier than small ones, even beyond the Poisson part.
+    """
 
     dispersion: float | str = 10.0
+    power: float | str = 2.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.dispersion:
+            raise InputError("NegativeBinomial noise needs its dispersion above zero, or given as a parameter.")
 
     def log_density(self, data: Array, mean: Array, values: Named) -> Array:
-        shape, mean = self.setting("dispersion", values), _positive(mean)
-        counts, position = np.unique(data, return_inverse=True)  # special functions are dear, and counts repeat
-        ways = _log_rising(shape, counts) - gammaln(counts + 1)
-        return _negative_binomial(ways.take(position, axis=1), data, mean, shape)
+        shape = self._shape(mean, values)
+        ways = _at_counts(_log_rising, shape, data) - gammaln(data + 1)
+        return _negative_binomial(ways, data, _positive(mean), shape)
 
     def derivatives(self, data: Array, mean: Array, values: Named) -> dict[str, tuple[Array, Array]]:
-        shape, mu = self.setting("dispersion", values), _positive(mean)
-        counts, position = np.unique(data, return_inverse=True)
-        ways = (digamma(shape + counts) - digamma(shape)).take(position, axis=1)
-        by_shape = ways - np.log1p(mu / shape) + (mu - data) / (mu + shape)
-        precision = shape / (mu * (mu + shape))
+        shape, mu, dispersion = self._shape(mean, values), _positive(mean), self.setting("dispersion", values)
+        by_shape = _at_counts(_rising_slope, shape, data) - np.log1p(mu / shape) + (mu - data) / (mu + shape)
+        by_log_shape, curvature = shape * by_shape, (mu / (mu + shape)) ** 2 / 2
+        precision, log_mu = shape / (mu * (mu + shape)), np.log(mu)
+        by_mean = (data - mu) * precision + by_log_shape * (2 - self.setting("power", values)) / mu
         return {
-            MEAN: ((data - mu) * precision * (mean > 0), precision),
-            "dispersion": (by_shape, (mu / (mu + shape)) ** 2 / (2 * shape**2)),
+            MEAN: (by_mean * (mean > 0), precision),
+            "dispersion": (by_log_shape / dispersion, curvature / dispersion**2),
+            "power": (-by_log_shape * log_mu, curvature * log_mu**2),
         }
 
     def sample(self, mean: Array, values: Named, generator: np.random.Generator) -> Array:
-        return negative_binomial_draws(_positive(mean), self.setting("dispersion", values), generator)
+        return negative_binomial_draws(_positive(mean), self._shape(mean, values), generator)
+
+    def _shape(self, mean: Array, values: Named) -> Array:
+        dispersion = self.setting("dispersion", values)
+        return (
+            dispersion
+            if self.power == 2
+            else dispersion * np.exp((2 - self.setting("power", values)) * np.log(_positive(mean)))
+        )
 
 
 @dataclass(frozen=True)
@@ -228,6 +247,20 @@ def negative_binomial_draws(mean: Array, dispersion: Array, generator: np.random
 
 def _negative_binomial(log_ways: Array, data: Array, mean: Array, dispersion: Array) -> Array:
     return log_ways - dispersion * np.log1p(mean / dispersion) - data * np.log1p(dispersion / mean)
+
+
+def _at_counts(function: Callable[[Array, Array], Array], shape: Array, data: Array) -> Array:
+    """A special function of the shape and the count, which is 0 at a count of 0. They are dear, and counts repeat."""
+    if shape.shape[1] == 1:
+        counts, position = np.unique(data, return_inverse=True)
+        return function(shape, counts).take(position, axis=1)
+    result, some = np.zeros(shape.shape), np.flatnonzero(data)
+    result[:, some] = function(shape.take(some, axis=1), data[some])
+    return result
+
+
+def _rising_slope(base: Array, count: Array) -> Array:
+    return digamma(base + count) - digamma(base)
 
 
 def _log_rising(base: Array, count: Array) -> Array:

@@ -6,7 +6,7 @@ are solved in batches.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -23,9 +23,11 @@ _CG_ITERATIONS = 25  # a solve that needs more earns a new preconditioner
 _STEP_LENGTHS = 0.5 ** np.arange(16)
 
 
-def _cost_and_gradient(problem: Problem, point: Array) -> tuple[float, Array]:
-    log_likelihood, gradient = problem.gradient(point[None])
-    return float(point @ point / 2 - log_likelihood[0]), point - gradient[0]
+def _cost_and_gradient(problem: Problem, held: Sequence[int], point: Array) -> tuple[float, Array]:
+    log_likelihood, score = problem.gradient(point[None])
+    gradient = point - score[0]
+    gradient[list(held)] = 0
+    return float(point @ point / 2 - log_likelihood[0]), gradient
 
 
 def _first_point(problem: Problem, method: str, start: Array | None) -> Array:
@@ -36,10 +38,12 @@ def _first_point(problem: Problem, method: str, start: Array | None) -> Array:
     return point
 
 
-def lbfgs(problem: Problem, start: Array | None = None, *, max_iterations: int = 1000) -> Optimum:
-    """L-BFGS-B, which needs gradients alone."""
+def lbfgs(
+    problem: Problem, start: Array | None = None, *, held: Sequence[int] = (), max_iterations: int = 1000
+) -> Optimum:
+    """L-BFGS-B, which needs gradients alone. The coordinates that are `held` stay as they start."""
     first = _first_point(problem, "L-BFGS-B", start)
-    objective = partial(_cost_and_gradient, problem)
+    objective = partial(_cost_and_gradient, problem, held)
     return minimise(objective, first, max_iterations=max_iterations, maxcor=30, ftol=1e-12, gtol=1e-5)
 
 
@@ -47,6 +51,8 @@ def newton_cg(
     problem: Problem,
     start: Array | None = None,
     *,
+    held: Sequence[int] = (),
+    metric: Laplace | None = None,
     tolerance: float = 1e-3,
     max_iterations: int = 50,
     max_rank: int = 256,
@@ -55,15 +61,16 @@ def newton_cg(
 
     It has converged when a full step promises to lower the cost by less than `tolerance`. Hessian actions are far
     cheaper in batches than one by one, so slow conjugate gradients get a low-rank preconditioner of up to `max_rank`.
+    They start with the `metric` as one. The coordinates that are `held` stay as they start.
     """
     point = _first_point(problem, "Newton-CG", start)
-    cost, gradient = _cost_and_gradient(problem, point)
+    cost, gradient = _cost_and_gradient(problem, held, point)
     first_norm, generator = np.linalg.norm(gradient), np.random.default_rng(0)
-    metric = Laplace(point, np.empty(0), np.empty((0, problem.size)))
+    metric = metric or Laplace(point, np.empty(0), np.empty((0, problem.size)))
     with progress("Newton-CG") as advance:
         for iteration in range(max_iterations):
             advance(iteration, max_iterations)
-            hessian = problem.hessian(point)
+            hessian = problem.hessian(point, held)
             forcing = min(0.1, np.sqrt(np.linalg.norm(gradient) / max(first_norm, 1e-300)))
             step, solved = _newton_step(hessian, gradient, metric, forcing)
             if not solved:
@@ -73,7 +80,7 @@ def newton_cg(
             moved = _line_search(problem, point, step, cost, promised)
             if moved is not None:
                 point = moved
-                cost, gradient = _cost_and_gradient(problem, point)
+                cost, gradient = _cost_and_gradient(problem, held, point)
             if moved is None or promised < tolerance:
                 # Changes in the number of time steps make the cost a little rough, which can stall the last steps.
                 return Optimum(point, cost, iteration + 1, bool(promised < max(tolerance, 0.5)))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,8 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.forward import SEED, Differentiable, Forward, Linearisation
 from spatial_epi.errors import InputError
 from spatial_epi.inference.distributions import Distribution
-from spatial_epi.inference.likelihood import Likelihood, Stream
-from spatial_epi.inference.priors import JointPrior, Prior
+from spatial_epi.inference.likelihood import Likelihood, Stream, Weighted
+from spatial_epi.inference.priors import JointPrior, Prior, Slopes
 from spatial_epi.parallel import share_rows
 
 _NUMBERS_AT_ONCE = 4_000_000  # bounds the memory that a large batch takes
@@ -37,7 +37,7 @@ class Problem:
         if both := sorted(set(self.priors) & set(self.fixed)):
             raise InputError(f"The parameter {both[0]!r} is both fixed and given a prior. Choose one.")
         for stream in self.streams:
-            for name in stream.noise.parameters.values():
+            for name in stream.parameters:
                 if name not in self.priors and name not in self.fixed:
                     raise InputError(f"The noise on {stream.observable!r} needs a value or a prior for {name!r}.")
 
@@ -62,6 +62,17 @@ class Problem:
     def noisy(self) -> bool:
         """Whether the likelihood is a random estimate."""
         return getattr(self.forward, "noisy", False)
+
+    @cached_property
+    def hyperparameters(self) -> list[int]:
+        """The coordinates of what sets a spread: the priors' scales and ranges, and the noises' settings."""
+        names = {*self.prior.hyperparameters, *(n for each in self.streams for n in each.noise.parameters.values())}
+        return [position for name, position in self.prior.constants.items() if name in names]
+
+    def predictions(self, points: Array, generator: np.random.Generator | None = None) -> list[Array]:
+        """(batch, data) for each stream: the mean about which its noise lies."""
+        outputs, values = self.outputs(points, generator), self.values(points)
+        return [stream.predict(outputs, self.forward.times, values) for stream in self.streams]
 
     def require(self, method: str, *, gradient: bool = False, exact: bool = False) -> None:
         """Refuse, by name, a method that needs what this problem lacks."""
@@ -98,49 +109,77 @@ class Problem:
 
     def gradient(self, points: Array) -> tuple[Array, Array]:
         """The log likelihood (batch,) and its gradient (batch, size)."""
-
-        def part(points: Array) -> dict[str, Array]:
-            values, slopes = self.prior.values_and_slopes(points)
-            found = share_rows(self.gradient_in_values, self._complete(values, len(points)))
-            return {"value": found[""], "gradient": self.prior.pull(slopes, found)}
-
-        found = self._in_parts(points, part)
+        found = self._gradient(points, self.gradient_in_values)
         return self._count(found["value"]), found["gradient"]
 
-    def gradient_in_values(self, values: Named) -> dict[str, Array]:
+    def score(self, points: Array) -> Array:
+        """(batch, size): that gradient alone, which costs less."""
+        gradient = self._gradient(points, partial(self.gradient_in_values, with_value=False))["gradient"]
+        self._count(gradient.sum(axis=1))
+        return gradient
+
+    def gradient_in_values(self, values: Named, *, with_value: bool = True) -> dict[str, Array]:
         """The log likelihood, under the key "", and its gradient for each parameter that has a prior."""
         linear = self.linearise(values)
         on_outputs, on_noise = self.likelihood.gradient(linear.outputs, values)
-        log_likelihood = self.likelihood.log_density(linear.outputs, values)
-        return {"": log_likelihood, **self._total(values, linear.pull(on_outputs), on_noise)}
+        gradients = self._total(values, linear.pull(on_outputs), on_noise)
+        return {"": self.likelihood.log_density(linear.outputs, values), **gradients} if with_value else gradients
 
-    def hessian(self, point: Array) -> Callable[[Array], Array]:
-        """The Gauss-Newton Hessian of minus the log likelihood at one point, as a map of directions (batch, size)."""
-        values, slopes = self.prior.values_and_slopes(point[None])
-        by_rows: dict[int, tuple[Linearisation, list[dict[str, Array]]]] = {}
+    def hessian(self, point: Array, held: Sequence[int] = ()) -> Callable[[Array], Array]:
+        """The Gauss-Newton Hessian of minus the log likelihood at one point, as a map of directions (batch, size).
+
+        Its rows and columns are zero for the coordinates that are `held`.
+        """
+        free = ~np.isin(np.arange(self.size), held)
+        slopes, linearised = self._linearised(point)
 
         def rows(changes: Named) -> dict[str, Array]:
-            count = len(next(iter(changes.values())))
-            if count not in by_rows:
-                if len(by_rows) == 2:  # each holds checkpoints
-                    by_rows.popitem()
-                repeated = self._complete(values, count)
-                linear = self.linearise(repeated)
-                by_rows[count] = linear, self.likelihood.information(linear.outputs, repeated)
-            linear, information = by_rows[count]
+            linear, information = linearised(len(next(iter(changes.values()))))
             on_outputs, on_noise = self.likelihood.curvature_along(information, linear.push(changes), changes)
             return self._total(changes, linear.pull(on_outputs), on_noise)
 
         def part(directions: Array) -> dict[str, Array]:
             return {"": self.prior.pull(slopes, share_rows(rows, self.prior.push(slopes, directions)))}
 
-        return lambda directions: self._in_parts(directions, part)[""]
+        return lambda directions: self._in_parts(directions * free, part)[""] * free
+
+    def prediction_changes(self, point: Array, directions: Array) -> list[Array]:
+        """(batch, data) for each stream: the derivative of its mean at one point, along directions (batch, size)."""
+        slopes, linearised = self._linearised(point)
+
+        def rows(changes: Named) -> dict[str, Array]:
+            linear, information = linearised(len(next(iter(changes.values()))))
+            moved = linear.push(changes)
+            return {str(index): each.expected.push(moved, changes) for index, each in enumerate(information)}
+
+        found = self._in_parts(directions, lambda part: share_rows(rows, self.prior.push(slopes, part)))
+        return [found[str(index)] for index in range(len(self.streams))]
 
     def linearise(self, values: Named) -> Linearisation:
         """The forward map's outputs and derivative at these values."""
         self.require("A derivative", gradient=True)
         assert isinstance(self.forward, Differentiable)
         return self.forward.linearise(values)
+
+    def _gradient(self, points: Array, in_values: Callable[[Named], dict[str, Array]]) -> dict[str, Array]:
+        def part(points: Array) -> dict[str, Array]:
+            values, slopes = self.prior.values_and_slopes(points)
+            found = share_rows(in_values, self._complete(values, len(points)))
+            return {"value": found.get("", np.empty(0)), "gradient": self.prior.pull(slopes, found)}
+
+        return self._in_parts(points, part)
+
+    def _linearised(self, point: Array) -> tuple[Slopes, Callable[[int], tuple[Linearisation, list[Weighted]]]]:
+        """The prior's slopes at a point, and a function that gives the rest for so many rows."""
+        values, slopes = self.prior.values_and_slopes(point[None])
+
+        @lru_cache(maxsize=2)  # each holds checkpoints
+        def repeated(rows: int) -> tuple[Linearisation, list[Weighted]]:
+            batch = self._complete(values, rows)
+            linear = self.linearise(batch)
+            return linear, self.likelihood.information(linear.outputs, batch)
+
+        return slopes, repeated
 
     def _total(self, like: Named, *gradients: Named) -> dict[str, Array]:
         return {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,6 @@ from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import ChainSampler, ParticleSampler, Sampler
 from spatial_epi.progress import progress, say
 
-_TRACED = ("points", "log_likelihood", "accepted")
 _MOST_DIAGNOSED = 64
 _EXTENSION = 1.25
 
@@ -95,9 +94,9 @@ class _Runner:
             self._checkpoint.save(self._unsaved)
             self._unsaved = None
 
-    def record(self, row: int, rows: int) -> None:
+    def record(self, keys: Sequence[str], row: int, rows: int) -> None:
         """Put the state in a row of the trace, and make the trace end there. It has room for `rows` without a copy."""
-        for key in _TRACED:
+        for key in keys:
             value, trace = self.run.state[key], self.run.trace.get(key)
             room = getattr(trace, "base", None)
             if not isinstance(room, np.ndarray) or room.shape[1:] != value.shape or len(room) <= row:
@@ -125,7 +124,7 @@ def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float
     while run.steps < sampler.warmup:
         advance(run.steps, sampler.warmup + draws * sampler.thin)
         runner.step()
-        runner.record(run.steps - 1, sampler.warmup)
+        runner.record(sampler.traced, run.steps - 1, sampler.warmup)
         run.state = sampler.tune(run.state, run.trace["points"])
         runner.settle()
     while True:
@@ -134,10 +133,10 @@ def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float
             runner.step()
             row, skipped = divmod(run.steps - sampler.warmup - 1, sampler.thin)
             if not skipped:
-                runner.record(row, draws)
+                runner.record(sampler.traced, row, draws)
             runner.settle()
         kept = {key: np.swapaxes(array[:draws], 0, 1) for key, array in run.trace.items()}
-        rhat, ess = convergence(_diagnosed(kept["points"], kept["log_likelihood"], runner.problem.noisy))
+        rhat, ess = convergence(_diagnosed(kept["points"], kept["log_likelihood"], runner.problem))
         converged = rhat.max() <= MAX_RHAT and ess.min() >= sampler.target_ess
         if converged or draws >= sampler.max_draws:
             break
@@ -154,14 +153,22 @@ def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float
         "min_ess": float(ess.min()),
         "acceptance": float(kept["accepted"].mean()),
     }
+    own_figures, warnings = sampler.diagnostics(run.state, kept)
     arrays = {key: np.ascontiguousarray(array) for key, array in kept.items()}
-    return Posterior(arrays.pop("points"), sampler.name, figures, arrays, () if converged else (warning,))
+    return Posterior(
+        arrays.pop("points"),
+        sampler.name,
+        figures | own_figures,
+        arrays,
+        (*([] if converged else [warning]), *warnings),
+    )
 
 
-def _diagnosed(points: Array, log_likelihood: Array, noisy: bool) -> Array:
-    """Every coordinate; or, of very many, an even selection and the log likelihood, which mixes most slowly."""
+def _diagnosed(points: Array, log_likelihood: Array, problem: Problem) -> Array:
+    """Every coordinate; or, of very many, an even selection, every constant, and the log likelihood."""
     size = points.shape[-1]
     if size <= _MOST_DIAGNOSED:
         return points
-    selection = points[..., np.linspace(0, size - 1, _MOST_DIAGNOSED).astype(int)]
-    return selection if noisy else np.dstack([selection, log_likelihood])
+    even = np.linspace(0, size - 1, _MOST_DIAGNOSED).astype(int)
+    selection = points[..., sorted({*even, *problem.prior.constants.values()})]
+    return selection if problem.noisy else np.dstack([selection, log_likelihood])

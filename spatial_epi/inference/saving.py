@@ -23,13 +23,15 @@ from spatial_epi.inference import correlation, distributions, noise
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.problem import Problem
+from spatial_epi.inference.spectral import Spectral
 from spatial_epi.models import declaration, variation
 from spatial_epi.storage import load_arrays, save_arrays
 
 _MODULES = (declaration, variation, space, simulation, engine, stochastic, reporting, correlation, distributions, noise)
+_CLASSES = (Problem, Prior, Spectral, Stream, Mesh, Note)
 _PARTS: dict[str, Any] = {
     part.__name__: part
-    for part in (Problem, Prior, Stream, Mesh, Note, *(part for module in _MODULES for part in vars(module).values()))
+    for part in (*_CLASSES, *(part for module in _MODULES for part in vars(module).values()))
     if isinstance(part, type) and is_dataclass(part)
 }
 

@@ -1,4 +1,4 @@
-"""Seeding and interventions, added to any model. The result is a declared model, so every engine has them."""
+"""Seeding, interventions and other changes to any model. The result is a declared model, so every engine has them."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.expressions import names_in, parse
+from spatial_epi.models.infection import Infection
 
 _FASTEST = 8  # a day, per head: only an almost empty source is held to this, and so it never goes negative
 
@@ -43,6 +46,61 @@ def intervened(model: Model, parameter: str, effect: str) -> Model:
         flows=tuple(replace(flow, rate=scaled(flow.rate)) for flow in model.flows),
         diffusivities={name: scaled(formula) for name, formula in model.diffusivities.items()},
         definitions={name: scaled(formula) for name, formula in model.definitions.items()},
+    )
+
+
+def with_endemic(model: Model, rate: str) -> Model:
+    """The model with infections from outside it, at a `rate` per susceptible person per day (Held et al. 2005)."""
+    contacts = (model.flows[index] for index in model.contacts)
+    routes = {flow.source: flow for flow in reversed(list(contacts))}
+    if not routes:
+        raise InputError(f"An endemic term adds to a flow of infection, and {model.name!r} has none.")
+    added = (Flow(source, flow.target, f"({rate}) * {source}", flow.tally, False) for source, flow in routes.items())
+    return replace(model, flows=(*model.flows, *added))
+
+
+def with_contacts_scaled(model: Model, factor: str) -> Model:
+    """The model with every contact flow multiplied by a formula."""
+    flows = list(model.flows)
+    for index in model.contacts:
+        flows[index] = replace(flows[index], rate=f"({factor}) * ({flows[index].rate})")
+    return replace(model, flows=tuple(flows))
+
+
+def with_start_scaled(model: Model, factor: str) -> Model:
+    """The model with a formula times as many infected people at the start. The susceptible make up the difference."""
+    infection, start = Infection(model), dict(model.start)
+
+    def given(name: str) -> str:
+        return f"({model.start.get(name, name)})"
+
+    for source, infected in infection.by_source.items():
+        start |= {name: f"({factor}) * {given(name)}" for name in infected}
+        start[source] = f"max(0, {given(source)} - (({factor}) - 1) * ({' + '.join(map(given, infected)) or 0}))"
+    return replace(model, start=start)
+
+
+def counted_where_arising(model: Model, observable: str) -> Model:
+    """A running total of compartments that diffuse as one of tallies, so that it cannot fall where people leave."""
+    if observable not in model.observables:
+        return model
+    weights = model.weights_of([observable])[0]
+    moves = any(weights[model.states.index(name)] for name in model.diffusion)
+    if not (moves and is_running_total(model, observable)):
+        return model
+    flows, gains = list(model.flows), weights @ model.stoichiometry
+    counted = [index for index, gain in enumerate(gains) if gain and model.rates[index] != 0]
+    if not counted or any(flows[index].tally for index in counted) or np.ptp(gains[counted]):
+        return model
+    tally, gain = f"{observable}_arisen", float(gains[counted[0]])
+    for index in counted:
+        flows[index] = replace(flows[index], tally=tally)
+    before = (f"{w / gain!r} * ({model.start.get(n, n)})" for n, w in zip(model.states, weights.tolist(), strict=True))
+    return replace(
+        model,
+        flows=tuple(flows),
+        observables={**model.observables, observable: f"{gain!r} * {tally}"},
+        start={**model.start, tally: " + ".join(before)},
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -110,6 +111,23 @@ class Window:
 
     def matrix(self, times: Array, *, before: bool = False) -> Array:
         return Steps(self.breaks).matrix(times, before=before)[:, 1:2]
+
+
+@dataclass(frozen=True)
+class Every:
+    """Breaks so many `days` apart, from day 0 for as long as a model runs: of straight lines, or of `steps`."""
+
+    days: float
+    steps: bool = False
+
+    def __post_init__(self) -> None:
+        if not 1 <= self.days < np.inf:
+            raise InputError(f"Breaks that go on for as long as the model runs need a day or more, not {self.days:g}.")
+
+    def reaching(self, day: float) -> TimeBasis:
+        intervals = max(math.ceil(day / self.days - 1e-9), 2 if self.steps else 1)
+        breaks = tuple(self.days * count for count in range(intervals + 1))
+        return Steps(breaks[1:-1]) if self.steps else PiecewiseLinear(breaks)
 
 
 @dataclass(frozen=True)

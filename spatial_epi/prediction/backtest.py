@@ -110,7 +110,7 @@ def backtest_dates(
     if not tables:
         raise InputError("A backtest needs a table of counts. Add a [data.NAME].")
     begin, end = min(table.dates[0] for table in tables), max(table.dates[-1] for table in tables)
-    if isinstance(method, ModelForecast):  # it knows nothing of the days before its start
+    if isinstance(method, ModelForecast) and not method.window_weeks:  # it knows nothing of the days before its start
         begin = max(begin, method.experiment.calendar.first)
     period = forecast_period(tables)
     step = (7 if period.name == "week" else 28) * DAY  # the least

@@ -25,9 +25,11 @@ from spatial_epi.inference.noise import Poisson
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.reproduction import next_generation
 from spatial_epi.prediction.trajectories import Trajectories
 
 _WEEKS_SHOWN = 12
+_NO_DRIFT = "The model was fitted without drift, so the forecast allows for no change that its equations lack."
 _ONLY_POISSON = (
     "running totals were fitted, and their noise says nothing of one week's count. The weeks have Poisson noise alone, "
     'so their intervals are likely too narrow. Fit counts = "new" instead.'
@@ -46,25 +48,37 @@ class ForecastMethod(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class ModelForecast:
-    """The `ForecastMethod` that calibrates an `experiment` to the data up to each date, and runs it `weeks` ahead."""
+    """The `ForecastMethod` that calibrates an `experiment` to the data up to each date, and runs it `weeks` ahead.
+
+    Its intervals are honest only if the experiment has `drift`. With `window_weeks`, each fit starts so long before its
+    date, and not on the experiment's own first day.
+    """
 
     experiment: Experiment
     sampler: Sampler | None = None
     weeks: int = 4
     draws: int = 500
     warm_start: bool = False
+    window_weeks: int | None = None
 
     def __post_init__(self) -> None:
-        check_sizes(weeks=self.weeks, draws=self.draws)
+        check_sizes(weeks=self.weeks, draws=self.draws, window_weeks=self.window_weeks or 1)
 
     def __call__(self, observations: Observations, date: Date | None = None, seed: Seed = 0) -> Prediction:
         workspace = Workspace.of(seed, "forecast")
-        experiment = replace(self.experiment, observations=observations)
-        _weekly_targets(experiment)  # refuses before the slow part
-        fit = calibrate(experiment, date, self.sampler, warm_start=self.warm_start, seed=workspace)
+        fit = self.fit(observations, date, workspace)
         prediction = self.from_fit(fit, workspace)
         doubts = (Note(text, warning=True) for text in fit.posterior.warnings)
         return replace(prediction, notes=(*doubts, *prediction.notes))
+
+    def fit(self, observations: Observations, date: Date | None = None, seed: Seed = 0) -> Fit:
+        """The calibration that a forecast from this date rests on."""
+        start = window_start(observations, date, self.window_weeks) if self.window_weeks else self.experiment.start
+        experiment = replace(self.experiment, observations=observations, start=start, until=date)
+        _weekly_targets(experiment)  # refuses before the slow part
+        return calibrate(
+            experiment, date, self.sampler, warm_start=self.warm_start, seed=Workspace.of(seed, "forecast")
+        )
 
     def from_fit(self, fit: Fit, seed: Seed = 0) -> Prediction:
         """The forecast of a fit that has been made already."""
@@ -77,7 +91,8 @@ class ModelForecast:
             raise InputError(
                 f"The first {period.name} to forecast would begin on {reference}, before the start. Fit longer."
             )
-        ends, points = period.ends(reference, np.arange(self.weeks + 1)), fit.posterior.subset(self.draws)
+        ends = period.ends(reference, np.arange(self.weeks + 1))
+        experiment, points = fit.carried_on(ends[-1], self.draws, generator)
         trajectories = Trajectories.run(experiment, points, ends[-1], domain.levels, generator)
         places = [domain.places(level) for level in domain.levels]
         draws, observed, notes = {}, {}, [*trajectories.notes, *stale_notes(known, fit.until)]
@@ -89,7 +104,27 @@ class ModelForecast:
             if observations.levels(name) == domain.levels and not observations.settings(name).shared_by:
                 observed[name] = recent_weeks(observations.by_region(name), places, period, ends[1:])
         failed = trajectories.failed_solves
-        return Prediction(domain, fit.until, draws, observed, failed_solves=failed, notes=tuple(notes))
+        past = period.ends(reference, np.arange(-_WEEKS_SHOWN, 1)) + (fit.until - reference)
+        rt = next_generation(experiment, points, past[past >= experiment.calendar.first], generator)
+        if not experiment.drift:
+            notes.append(Note(_NO_DRIFT))
+        return Prediction(
+            domain, fit.until, draws, observed, rt=rt, failed_solves=failed, drifts=experiment.drift, notes=tuple(notes)
+        )
+
+
+def window_start(observations: Observations, date: Date | None, periods: int) -> np.datetime64:
+    """So many weeks or months before a date, by default the last; fewer if the tables had no count by then."""
+    tables = [observations.raw(name) for name in observations.names]
+    if not tables:
+        raise InputError("A forecast needs a table of counts. Add a [data.NAME].")
+    last = max(table.dates[-1] for table in tables) if date is None else as_date(date)
+    period = MONTH if forecast_period(tables) == MONTH else Period.of(np.array([last]))
+    starts = period.ends(last, np.arange(-periods, 0))
+    begun = max(table.dates[0] for table in tables if table.dates[0] <= max(last, tables[0].dates[0]))
+    if starts[-1] < begun:
+        raise InputError(f"The counts begin on {begun}, under a {period.name} before {last}. Choose a later date.")
+    return starts[starts >= begun][0]
 
 
 def weekly_prediction(observations: Observations, date: Date, draws: Mapping[str, ArrayLike]) -> Prediction:

@@ -40,6 +40,8 @@ class Prediction:
     rt: xr.DataArray | None = None
     densities: xr.Dataset | None = None
     failed_solves: int = 0
+    drifts: bool = False
+    """Whether it allows for changes of transmission in the days ahead."""
     notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:

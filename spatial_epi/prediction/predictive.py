@@ -28,8 +28,8 @@ def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Predi
         raise InputError(f"prediction.until ({until}) is before the last day fitted ({fit.until}). Choose a later one.")
     if draws < 1:
         raise InputError(f"A prediction needs at least one draw, not {draws}.")
-    experiment = fit.experiment
-    trajectories = Trajectories.run(experiment, fit.posterior.subset(draws), until, experiment.domain.levels, generator)
+    experiment, points = fit.carried_on(until, draws, generator)
+    trajectories = Trajectories.run(experiment, points, until, experiment.domain.levels, generator)
     prediction = trajectories.prediction(fit.until, generator)
     densities = _typical_densities(trajectories, generator)
     return replace(prediction, densities=densities, notes=(*prediction.notes, *_unphysical(densities)))
@@ -40,7 +40,7 @@ def predictive_check(
 ) -> tuple[Prediction, Trajectories]:
     """A quick prediction to set against the data: for the whole area, and at the levels that were fitted."""
     levels = list(dict.fromkeys([TOTAL, *fit.experiment.levels]))
-    trajectories = Trajectories.run(fit.experiment, fit.posterior.subset(draws), until, levels, generator)
+    trajectories = Trajectories.run(*fit.carried_on(until, draws, generator), until, levels, generator)
     return trajectories.prediction(fit.until, generator), trajectories
 
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.errors import InputError, Note
-from spatial_epi.experiment.domain import Level
+from spatial_epi.experiment.domain import LEVELS, Level
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.observation_model import ObservationModel
 from spatial_epi.parallel import share_rows
@@ -83,7 +83,9 @@ class Trajectories:
         for name, each in experiment.observation_models.items():
             dates = each.dates(experiment.observations, experiment.calendar, self.dates[-1])
             if not each.is_new(experiment.observations):
-                draws[name] = self._labelled(self._noisy(each, self._at(each, dates), generator), dates, 0, each.level)
+                draws[name] = self._labelled(
+                    self._noisy(each, self._at(each, dates), dates, generator), dates, 0, each.level
+                )
                 data[name] = self._labelled(self._data(each, dates), dates)
             elif len(dates) > 1:
                 draws[name] = self.new_counts(each, dates, generator)
@@ -94,24 +96,27 @@ class Trajectories:
                 draws[name] = self._labelled(output, self.dates)
                 data[name] = self._labelled(self._data(ObservationModel().named(name), self.dates), self.dates)
         prediction = Prediction(experiment.domain, fitted_until, draws, data, through=self.dates[-1])
-        return replace(prediction, failed_solves=self.failed_solves, notes=self.notes)
+        return replace(prediction, failed_solves=self.failed_solves, drifts=experiment.drift, notes=self.notes)
 
     def new_counts(self, model: ObservationModel, ends: Array, generator: np.random.Generator) -> xr.DataArray:
         """With noise, between each of the evenly spaced dates `ends` and the next."""
-        counts = self._noisy(model, np.diff(self._at(model, ends), axis=1), generator)
+        counts = self._noisy(model, np.diff(self._at(model, ends), axis=1), ends, generator)
         return self._labelled(counts, ends[1:], int((ends[1] - ends[0]) / DAY), model.level)
 
     def _at(self, model: ObservationModel, dates: Array) -> Array:
         """A copy of an observable's output on these dates."""
         return self.outputs[model.observable][:, self.experiment.calendar.days(dates).astype(int)]
 
-    def _noisy(self, model: ObservationModel, means: Array, generator: np.random.Generator) -> Array:
-        """Counts about the `means` (draws, dates, places), which they overwrite."""
-        domain = self.experiment.domain
-        slices = domain.slices(self.levels)
+    def _noisy(self, model: ObservationModel, means: Array, dates: Array, generator: np.random.Generator) -> Array:
+        """Counts about the `means` (draws, dates, places), which they overwrite: on the `dates`, or between them."""
+        domain, days = self.experiment.domain, self.experiment.calendar.days(dates)
+        slices, days = domain.slices(self.levels), days if len(days) == means.shape[1] else (days[1:] + days[:-1]) / 2
         for first in range(0, means.shape[1], _DATES_AT_ONCE):
             part = means[:, first : first + _DATES_AT_ONCE]
             by_level = {level: part[..., columns] for level, columns in slices.items()}
+            for level, expected in by_level.items():
+                if model.effects and LEVELS.index(level) >= LEVELS.index(model.level):  # coarser levels are sums
+                    expected *= self.experiment.effect(model, level, days[first : first + _DATES_AT_ONCE], self.values)
             for level, counts in model.draw(domain, by_level, self.values, generator).items():
                 part[..., slices[level]] = counts
         return means

@@ -43,7 +43,7 @@ def prediction_sections(prediction: Prediction) -> Iterator[Section]:
 
 def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[Block]:
     until, has_rt = prediction.until, prediction.rt is not None
-    yield f"The forecast rests on the data up to {until}. {_CHANGING_TREND if has_rt else _FIXED_TREND}"
+    yield f"The forecast rests on the data up to {until}. {_CHANGING_TREND if prediction.drifts else _FIXED_TREND}"
     for fan in fans:
         yield Picture(f"forecast-{fan.name}", fan_chart(fan, until), _caption(fan, until))
     if has_rt:

@@ -45,6 +45,8 @@ def identity(inputs: Inputs, label: str = "", ignored: Collection[str] = (), any
     content = study.model_dump(
         mode="json", exclude={"title", "description", "downloads", *ignored}, exclude_defaults=True
     )
+    if content.get("calibration", {}).get("sampler") == "adaptive":  # which was the default of release 0.1.0
+        del content["calibration"]["sampler"]
     for name in any_length:
         if name in content and isinstance(getattr(study, name), Sampling):
             content[name] = {key: value for key, value in content[name].items() if key not in LENGTH_KEYS}
@@ -71,6 +73,8 @@ class CheckpointedWorkspace(Workspace):
 
     def _sample(self, problem: Problem, sampler: Sampler, label: str, near: Array | None) -> Posterior:
         start = "" if near is None else hashlib.sha256(np.ascontiguousarray(near).data).hexdigest()
+        if sampler.name == "hmc":  # it may be the default, and then the study does not name it
+            start += sampler.name
         name = identity(self._inputs, f"{label} {start}", self._later, any_length=[self.stage])
         checkpoint = Checkpoint(self._path(name), name)
         ranks, chains = getattr(world(), "size", 1), getattr(sampler, "chains", math.inf)

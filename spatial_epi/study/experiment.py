@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from spatial_epi.errors import InputError, Note, located, suggest
-from spatial_epi.experiment.calendar import Calendar
+from spatial_epi.experiment.calendar import Calendar, Date
 from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.events import Intervention, Seeding
 from spatial_epi.experiment.experiment import Experiment
@@ -16,10 +16,12 @@ from spatial_epi.experiment.observation_model import Ascertainment, ObservationM
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.parameters import Parameter
 from spatial_epi.inference.distributions import Distribution, LogitNormal, LogNormal, Normal, Uniform
+from spatial_epi.models.amendments import with_endemic
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.groups import Groups, with_groups
 from spatial_epi.models.library import built_in_model
-from spatial_epi.models.variation import PiecewiseLinear, Polynomial, Steps, TimeBasis, Window
+from spatial_epi.models.variation import Every, PiecewiseLinear, Polynomial, Steps, TimeBasis, Window
+from spatial_epi.prediction.forecasting import window_start
 from spatial_epi.study.schema.fitting import LikelihoodKeys
 from spatial_epi.study.schema.model import EngineKeys, InTime, ModelKeys, ParameterKeys
 from spatial_epi.study.schema.network import InterventionKeys
@@ -32,7 +34,7 @@ def experiment_of(study: Study, observations: Observations, *, strict: bool = Tr
     if study.model is None:
         raise InputError('The study needs a [model], such as name = "seird".')
     model, read = declared_model(study.model), ParameterReader(study, observations.notes)
-    likelihoods = {name: _observation_model(keys) for name, keys in study.likelihood.items()}
+    likelihoods = {name: _observation_model(name, keys) for name, keys in study.likelihood.items()}
     if study.simulated and not likelihoods:
         likelihoods = dict.fromkeys([*model.observables, *study.reporting], ObservationModel())
     seeding, reporting = {}, {}
@@ -46,7 +48,7 @@ def experiment_of(study: Study, observations: Observations, *, strict: bool = Tr
     return Experiment(
         model,
         observations,
-        study.start,
+        _start(study, observations),
         initial=InitialState(**study.initial.model_dump()),
         parameters={name: read(name, keys) for name, keys in study.parameters.items()},
         likelihoods=likelihoods or None,
@@ -54,8 +56,28 @@ def experiment_of(study: Study, observations: Observations, *, strict: bool = Tr
         interventions={name: read.intervention(name, keys) for name, keys in study.interventions.items()},
         reporting=reporting,
         engine=_engine(study.engine),
+        drift=_drifts(study, observations.notes),
         strict=strict,
     )
+
+
+def _start(study: Study, observations: Observations) -> Date | None:
+    """A model that forecasts, and has no start of its own, starts some weeks before the last day fitted."""
+    keys = study.forecast
+    if study.start or keys is None or keys.method != "model" or study.simulated:
+        return study.start
+    return window_start(observations, (study.calibration and study.calibration.until) or keys.until, keys.window_weeks)
+
+
+def _drifts(study: Study, notes: list[Note]) -> bool:
+    asked = study.forecast is not None and study.forecast.method == "model" and study.forecast.drift
+    if asked and study.engine.name != "compiled":
+        text = (
+            f"The {study.engine.name} engine has no gradients, which drift needs. The forecast allows for no change of "
+            "transmission, so its intervals are likely too narrow. Set forecast.drift = false to accept that."
+        )
+        notes.append(Note(text, warning=True))
+    return asked and study.engine.name == "compiled"
 
 
 def declared_model(keys: ModelKeys) -> Model:
@@ -72,6 +94,9 @@ def declared_model(keys: ModelKeys) -> Model:
         definitions={**model.definitions, **keys.definitions},
         **keys.model_dump(include={"diffusivities", "observables", "start"}, exclude_none=True),
     )
+    if keys.endemic is not None:
+        with located("model.endemic"):
+            model = with_endemic(model, str(keys.endemic))
     with located("model.groups"):
         return with_groups(model, Groups(**keys.groups.model_dump())) if keys.groups else model
 
@@ -83,15 +108,19 @@ class ParameterReader:
         self._study, self._notes = study, notes
 
     def __call__(self, name: str, keys: ParameterKeys) -> Parameter:
-        if keys.prior == "normal" and keys.low is None:
+        if keys.prior == "normal" and keys.low is None and not isinstance(keys.sd, str):
             self._notes.append(Note(f"The normal prior of {name} is cut off at 0. Set `low` to cut it elsewhere."))
         with located(f"parameters.{name}"):
             fixed = keys.formula if keys.value is None else keys.value
             parameter = Parameter(distribution(keys) if fixed is None else fixed)
+            if isinstance(keys.sd, str):
+                parameter = replace(parameter, scale=keys.sd)
             if keys.time:
                 basis = _time_basis(keys.time, Calendar(self._study.start))
                 parameter = replace(parameter, time=basis, range_days=keys.time.range_days)
-        return replace(parameter, space=keys.space.form, range_km=keys.space.range_km) if keys.space else parameter
+        if keys.space is None:
+            return parameter
+        return replace(parameter, space=keys.space.form, range_km=keys.space.range_km, modes=keys.space.modes)
 
     def added(self, section: str, name: str, keys: ParameterKeys) -> Parameter:
         """One that a section makes. An entry of its name in [parameters] takes its place, so that --param works."""
@@ -106,6 +135,8 @@ class ParameterReader:
 
 def distribution(keys: ParameterKeys) -> Distribution:
     settings = keys.model_dump(include={"median", "mode", "mean", "sd", "low", "high"}, exclude_none=True)
+    if isinstance(keys.sd, str):  # the parameter of that name scales this one
+        settings |= {"sd": 1.0} | ({"low": -np.inf} if keys.prior == "normal" else {})
     if keys.prior == "lognormal":
         return LogNormal.from_mode(**settings) if "mode" in settings else LogNormal(**settings)
     if keys.prior == "normal":
@@ -113,9 +144,11 @@ def distribution(keys: ParameterKeys) -> Distribution:
     return Uniform(**settings) if keys.prior == "uniform" else LogitNormal(**settings)
 
 
-def _time_basis(keys: InTime, calendar: Calendar) -> TimeBasis:
+def _time_basis(keys: InTime, calendar: Calendar) -> TimeBasis | Every:
     if keys.form == "polynomial":
         return Polynomial(keys.degree, keys.span_days)
+    if keys.every_days and not keys.breaks and keys.form != "window":
+        return Every(keys.every_days, steps=keys.form == "steps")
     days = [calendar.day(when) for when in keys.breaks]
     if keys.every_days and len(days) > 1:
         if (days[-1] - days[0]) / keys.every_days > MOST_BREAKS:
@@ -128,12 +161,13 @@ def _time_basis(keys: InTime, calendar: Calendar) -> TimeBasis:
     return Window(*days)
 
 
-def _observation_model(keys: LikelihoodKeys) -> ObservationModel:
+def _observation_model(name: str, keys: LikelihoodKeys) -> ObservationModel:
     model = ObservationModel(
-        **keys.model_dump(include={"observable", "data", "level", "counts", "period"}, exclude_none=True)
+        **keys.model_dump(include={"observable", "data", "level", "counts", "period", "effects"}, exclude_none=True)
     )
-    infers_dispersion = keys.noise == "negative-binomial" and keys.dispersion is None
-    return model if infers_dispersion else replace(model, noise=keys.make_noise())
+    if keys.noise == "negative-binomial" and keys.dispersion is None:
+        keys = keys.model_copy(update={"dispersion": f"dispersion_{name}"})
+    return replace(model, effects=tuple(keys.effects), noise=keys.make_noise())
 
 
 def _engine(keys: EngineKeys) -> Engine:

@@ -45,7 +45,9 @@ def regional_observations(context: Context) -> Observations:
 
 def model_forecast(context: Context) -> ModelForecast:
     keys, calibration = context.study.forecast or ForecastKeys(), context.study.calibration or CalibrationKeys()
-    return ModelForecast(context.experiment, calibration.make_sampler(), keys.weeks, keys.draws, calibration.warm_start)
+    experiment, window = context.experiment, None if context.study.start else keys.window_weeks
+    sampler = calibration.make_sampler(experiment)
+    return ModelForecast(experiment, sampler, keys.weeks, keys.draws, calibration.warm_start, window)
 
 
 def wave_forecast(keys: IncubationKeys) -> WaveForecast:

@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from spatial_epi.errors import suggest
 from spatial_epi.experiment.initial import RECENT
 from spatial_epi.study.context import Context
-from spatial_epi.study.schema.forecast import OF_ANY_METHOD, ForecastKeys
+from spatial_epi.study.schema.forecast import OF_A_MODEL, OF_ANY_METHOD, ForecastKeys
 from spatial_epi.study.schema.identification import IdentificationKeys
 from spatial_epi.study.schema.incubation import IncubationPeriod
 from spatial_epi.study.schema.inputs import Data, Meshing, Population, TableFile
@@ -107,7 +107,7 @@ def _idle(section: BaseModel, study: Study) -> Idle:
         case InTime():
             yield {"degree", "span_days"}, "except on a polynomial"
         case InSpace() if section.form != "matern":
-            yield {"range_km"}, "except on a Matérn field"
+            yield {"range_km", "modes"}, "except on a Matérn field"
         case EngineKeys() if section.name != "fem":
             yield set(EngineKeys.model_fields) - {"name", "steps_per_day"}, "except on the fem engine"
         case IdentificationKeys() if not (section.pde and study.boundaries and study.on_mesh):
@@ -147,8 +147,11 @@ def _idle_inputs(section: Meshing | Population | Data, study: Study) -> Idle:
 
 def _idle_forecast(section: ForecastKeys, study: Study) -> Idle:
     if section.method == "model":
-        yield set(ForecastKeys.model_fields) - OF_ANY_METHOD, 'with the method "model"'
+        yield set(ForecastKeys.model_fields) - OF_ANY_METHOD - OF_A_MODEL, 'with the method "model"'
+        if study.start:
+            yield {"window_weeks"}, "on a model that has a `start`"
         return
+    yield {"drift"}, 'except with the method "model"'
     if not (section.coupled and study.boundaries and study.on_mesh):
         yield {"mobility"}, "where each region is fitted alone"
     if study.simulated is None and "deaths" not in study.data:

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import Array, Named
 from spatial_epi.errors import InputError
 from spatial_epi.inference.posterior import MIN_ESS, Posterior
 from spatial_epi.inference.problem import Problem
@@ -47,6 +47,8 @@ class ChainSampler(Sampler):
     to `max_draws`, while R-hat is above 1.01 or an effective sample size is below `target_ess`.
     """
 
+    traced: ClassVar[tuple[str, ...]] = ("points", "log_likelihood", "accepted")
+    """The parts of a state that are kept for each draw."""
     chains: int = 16
     warmup: int = 400
     draws: int = 300
@@ -61,6 +63,10 @@ class ChainSampler(Sampler):
     def tune(self, state: State, history: Array) -> State:
         """Called after each step of the warm-up, with the points so far (steps, chains, size)."""
         return state
+
+    def diagnostics(self, state: State, kept: Named) -> tuple[dict[str, Any], list[str]]:
+        """Its own figures and warnings, from the last state and from what was `traced` (chains, draws, ...)."""
+        return {}, []
 
     def first_points(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
         """Chains at points from `near`, or else from the prior, where the data are possible."""

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, get_args
 
 import numpy as np
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, suggest
-from spatial_epi.inference.laplace import laplace
-from spatial_epi.inference.minimiser import Optimum
-from spatial_epi.inference.optimisation import lbfgs, newton_cg
+from spatial_epi.inference.approximation import Optimiser, approximate
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ParticleSampler, State
 
-_OPTIMISERS: dict[str, Callable[[Problem, Array | None], Optimum]] = {"newton-cg": newton_cg, "l-bfgs-b": lbfgs}
+_OPTIMISERS = get_args(Optimiser)
+_CHECKED = 64  # draws
+_MOST_MISMATCH = 1.0  # at which importance sampling would keep a third of the draws
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +26,7 @@ class LaplaceDraws(ParticleSampler):
     name: ClassVar[str] = "laplace"
     particles: int = 400
     max_rank: int = 512
-    optimiser: Literal["newton-cg", "l-bfgs-b"] = "newton-cg"
+    optimiser: Optimiser = "newton-cg"
 
     def __post_init__(self) -> None:
         if self.particles < 2 or self.max_rank < 1:
@@ -37,13 +36,23 @@ class LaplaceDraws(ParticleSampler):
 
     def start(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
         problem.require(self.name, gradient=True)
-        optimum = _OPTIMISERS[self.optimiser](problem, None if near is None else near.mean(axis=0))
-        return {key: np.asarray(value) for key, value in vars(optimum).items()}
+        return {"point": np.zeros(problem.size) if near is None else near.mean(axis=0)}
 
     def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:
-        found = laplace(problem, state["point"], generator, max_rank=self.max_rank)
-        points = found.sample(self.particles, generator)
-        return {**state, "points": points, "eigenvalues": found.eigenvalues, "truncated": np.array(found.truncated)}
+        found = approximate(problem, state["point"], generator, max_rank=self.max_rank, optimiser=self.optimiser)
+        whitening, white = found.whitening, generator.standard_normal((self.particles, problem.size))
+        draws = whitening.locate(problem, whitening.colour(white))
+        log_ratios = (draws.log_prior + (white**2).sum(axis=1) / 2)[:_CHECKED]
+        log_ratios += problem.log_likelihood(draws.points[:_CHECKED])
+        results = {
+            **vars(found.optimum),
+            "converged": found.optimum.converged and found.settled,
+            "points": draws.points,
+            "eigenvalues": whitening.eigenvalues,
+            "truncated": whitening.conditional.truncated,
+            "mismatch": log_ratios.std() if np.isfinite(log_ratios).all() else np.inf,
+        }
+        return {key: np.asarray(value) for key, value in results.items()}
 
     def completion(self, state: State) -> float:
         return 1.0 if "points" in state else 0.5
@@ -62,5 +71,13 @@ class LaplaceDraws(ParticleSampler):
             "cost": float(state["cost"]),
             "informed_directions": int((state["eigenvalues"] > 1).sum()),
         }
+        if "mismatch" in state:  # a checkpoint of release 0.1.0 has none
+            figures["log_ratio_sd"] = float(state["mismatch"])
+            if state["mismatch"] > _MOST_MISMATCH:
+                warnings.append(
+                    "The posterior is not the normal distribution that laplace takes it for: the logarithm of their "
+                    f"ratio has a standard deviation of {state['mismatch']:.3g} over the draws, where up to "
+                    f'{_MOST_MISMATCH:g} is harmless. Intervals and totals may be wrong. Set sampler = "hmc".'
+                )
         arrays = {"mode": state["point"], "eigenvalues": state["eigenvalues"]}
         return Posterior(state["points"][None], self.name, figures, arrays, tuple(warnings))

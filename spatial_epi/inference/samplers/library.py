@@ -10,6 +10,7 @@ from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.dram import DRAM
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
+from spatial_epi.inference.samplers.hmc import HMC
 from spatial_epi.inference.samplers.pcn import GPCN, PCN
 from spatial_epi.inference.samplers.psvgd import ProjectedSVGD
 from spatial_epi.inference.samplers.smc import SMC
@@ -22,6 +23,7 @@ SAMPLERS: dict[str, type[Sampler]] = {
         Adaptive,
         PCN,
         GPCN,
+        HMC,
         LaplaceDraws,
         SVGD,
         ProjectedSVGD,

@@ -143,7 +143,7 @@ class TwoLevel(ParticleSampler):
     def _strides(self, problem: Problem) -> Array:
         """(size,): the given proposals in the problem's coordinates, and zero where none is given."""
         strides, prior = np.zeros(problem.size), problem.prior
-        slopes = prior.values_and_slopes(np.zeros((1, problem.size)))[1]
+        slopes = prior.values_and_slopes(np.zeros((1, problem.size)))[1].distributions
         for name, sd in self.proposals.items():
             if name not in prior.slices:
                 raise InputError(f"There is a proposal for {name!r}, which has no prior. {suggest(name, prior.slices)}")

@@ -139,4 +139,4 @@ def _prediction(
     past = period.ends(forecast.reference_date, -np.arange(forecast.reproduction.shape[2])[::-1])
     steps = past + (forecast.date - forecast.reference_date)
     rt = by_date_and_place(np.dstack([part.rt for part in parts]), steps, places)
-    return Prediction(domain, forecast.date, draws, observed, rt=rt)
+    return Prediction(domain, forecast.date, draws, observed, rt=rt, drifts=True)

@@ -69,7 +69,8 @@ def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dic
         except ConvergenceError:
             return np.full(sum(len(stream.data) for stream in streams), np.nan)  # which is reported
         batch = {name: output[None] for name, output in outputs.items()}
-        return np.concatenate([stream.predict(batch, times)[0] for stream in streams])
+        row = {name: value[None] for name, value in values.items()}
+        return np.concatenate([stream.predict(batch, times, row)[0] for stream in streams])
 
     def by_engine(engine: Engine) -> Array:
         return predict(replace(experiment, engine=engine), values)

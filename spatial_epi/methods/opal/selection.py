@@ -64,9 +64,10 @@ def select_model(
     fits = {}
     for label, experiment in candidates.items():
         say(f"  {label}")
-        problem = experiment.problem(until)
+        known = experiment.as_of(until)
+        problem = known.problem(until)
         posterior = workspace.sample(problem, tempering, f"{label} {until}")
-        fits[label] = Fit(experiment, problem, posterior, until, tempering)
+        fits[label] = Fit(known, problem, posterior, until, tempering)
     ranked = Selection(fits, {}, None)
     trials = {}
 

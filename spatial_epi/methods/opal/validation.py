@@ -6,7 +6,7 @@ Sampling the first prior with all the data so far gives exactly that update, wit
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -78,19 +78,22 @@ def put_to_test(
     fit: Fit, until: np.datetime64, tolerance: Tolerance, sampler: Sampler, workspace: Workspace, label: str = ""
 ) -> tuple[Fit, dict[str, Trial]]:
     """The updated fit, and a trial for each likelihood."""
-    experiment = fit.experiment
+    experiment, earlier = fit.carried_on(until, len(fit.posterior.flat), workspace.generator(f"{label} ahead"))
+    experiment = experiment.as_of(until)
     tolerances, later = _by_likelihood(tolerance, list(experiment.observation_models)), {}
-    for name, stream in experiment.streams(until).items():
-        later[name] = stream.select(stream.time > experiment.calendar.day(fit.until))
-        if len(later[name].data) == 0:
+    streams = experiment.streams(until)
+    for name, stream in streams.items():
+        later[name] = stream.time > experiment.calendar.day(fit.until)
+        if not later[name].any():
             raise InputError(f"validation: {name!r} has no data after {fit.until} and up to {until}. Change a date.")
 
     problem = experiment.problem(until)
-    posterior = workspace.sample(problem, sampler, label, near=fit.posterior.flat)
-    outputs = [problem.outputs(each.subset(_DRAWS), workspace.generator(label)) for each in (fit.posterior, posterior)]
+    posterior = workspace.sample(problem, sampler, label, near=earlier)
+    draws = (replace(fit.posterior, points=earlier[None]), posterior)
+    predictions = [problem.predictions(each.subset(_DRAWS), workspace.generator(label)) for each in draws]
     trials = {}
-    for name, stream in later.items():
-        before, after = (relative_error(stream, stream.predict(each, problem.forward.times)) for each in outputs)
+    for index, (name, keep) in enumerate(later.items()):
+        before, after = (relative_error(streams[name].select(keep), each[index][:, keep]) for each in predictions)
         trials[name] = Trial(before, after, tolerances[name])
     return Fit(experiment, problem, posterior, until, sampler), trials
 

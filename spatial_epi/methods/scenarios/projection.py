@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -75,12 +75,14 @@ def project_scenarios(
     fit, experiment = (source, source.experiment) if isinstance(source, Fit) else (None, source)
     check_sizes(draws=draws)
     _check(experiment, plans, baseline, until, fit)
+    generator = workspace.generator()
+    experiment, points = fit.carried_on(until, draws, generator) if fit else (replace(experiment, through=until), None)
     names, days = _observables(experiment, observables), np.arange(experiment.calendar.day(until) + 1)
     experiments = {UNCHANGED: experiment}
     for name, plan in plans.items():
         with located(f"scenarios.plans.{name}"):
             experiments[name] = plan.applied_to(experiment)
-    values = _draws(experiment, fit, draws, workspace.generator())
+    values = _draws(experiment, points, draws, generator)
 
     runs = {}
     for name, changed in experiments.items():
@@ -152,12 +154,12 @@ def _observables(experiment: Experiment, asked: Sequence[str] | None) -> list[st
     return list(dict.fromkeys(chosen))
 
 
-def _draws(experiment: Experiment, fit: Fit | None, count: int, generator: np.random.Generator) -> dict[str, Array]:
+def _draws(
+    experiment: Experiment, points: Array | None, count: int, generator: np.random.Generator
+) -> dict[str, Array]:
     """Every parameter that has a prior, and the seeds of a stochastic engine."""
     problem = experiment.prior_problem(experiment.simulation([0.0]))
-    if fit:
-        points = fit.posterior.subset(count)
-    else:
+    if points is None:
         points = generator.standard_normal((count if problem.size or problem.noisy else 1, problem.size))
     values = problem.values(points, generator)
     return {SEED: np.zeros(len(points), int)} | {name: values[name] for name in values if name not in experiment.fixed}

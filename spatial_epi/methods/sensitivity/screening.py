@@ -116,6 +116,6 @@ def _leave_the_fit(problem: Problem, ranges: Ranges, held: Named, share: float) 
         values[name] = values[name].astype(float)
         values[name][2 * index : 2 * index + 2] = ends
     outputs = share_rows(problem.forward, values)
-    predictions = (stream.predict(outputs, problem.forward.times) for stream in problem.streams)
+    predictions = (stream.predict(outputs, problem.forward.times, values) for stream in problem.streams)
     moves = [np.linalg.norm(each[1::2] - each[::2], axis=1) for each in predictions]
     return np.all([each <= share * each.max() for each in moves], axis=0)

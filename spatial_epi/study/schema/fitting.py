@@ -9,7 +9,9 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field, TypeAdapter, model_validator
 
 from spatial_epi.errors import suggest
+from spatial_epi.experiment.calibration import default_sampler
 from spatial_epi.experiment.domain import Level
+from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.inference.noise import Gaussian, LogGaussian, NegativeBinomial, Noise, Poisson, RootGaussian
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.library import SAMPLERS
@@ -22,7 +24,7 @@ NOISES: dict[str, type[Noise]] = {
     "lognormal": LogGaussian,
     "root-normal": RootGaussian,
 }
-_NOISE_KEYS = ("dispersion", "absolute", "relative", "relative_to", "sd", "offset")
+_NOISE_KEYS = ("dispersion", "power", "absolute", "relative", "relative_to", "sd", "offset")
 
 
 class LikelihoodKeys(Keys):
@@ -45,6 +47,8 @@ class LikelihoodKeys(Keys):
     """How data vary about the model."""
     dispersion: Positive | str | None = None
     """Negative binomial: the variance is mean + mean² / dispersion. Inferred, as `dispersion_NAME`, if not given."""
+    power: Positive | str | None = None
+    """Negative binomial: the power of the mean in that variance, in place of 2."""
     absolute: Positive | str | None = None
     """Normal: the part of the standard deviation that is constant, in people."""
     relative: Positive | str | None = None
@@ -55,6 +59,8 @@ class LikelihoodKeys(Keys):
     """Log-normal and square-root normal: the standard deviation of the logarithm or of the root."""
     offset: int | None = Field(default=None, ge=0)
     """Log-normal: added to counts before the logarithm, to admit zeros."""
+    effects: list[str] = []
+    """Parameters that multiply the expected counts. They may vary in time, and by region or district."""
 
     @model_validator(mode="after")
     def _settings_suit_the_noise(self) -> LikelihoodKeys:
@@ -84,23 +90,36 @@ class Sampling(Keys):
         return self
 
     def make_sampler(self) -> Sampler:
-        if self.sampler not in SAMPLERS:
-            raise ValueError(f"there is no sampler {self.sampler!r}. {suggest(self.sampler, SAMPLERS)}")
-        known = [field.name for field in fields(SAMPLERS[self.sampler])]
+        return self._made(self.sampler)
+
+    def _made(self, name: str) -> Sampler:
+        if name not in SAMPLERS:
+            raise ValueError(f"there is no sampler {name!r}. {suggest(name, SAMPLERS)}")
+        known = [field.name for field in fields(SAMPLERS[name])]
         for key in self.model_extra or {}:
             if key not in known:
                 hint = suggest(key, [*known, *type(self).model_fields])
-                raise ValueError(f"{key!r} is no key here, and no setting of the sampler {self.sampler!r}. {hint}")
-        return TypeAdapter(SAMPLERS[self.sampler]).validate_python(self.model_extra or {})
+                raise ValueError(f"{key!r} is no key here, and no setting of the sampler {name!r}. {hint}")
+        return TypeAdapter(SAMPLERS[name]).validate_python(self.model_extra or {})
 
 
 class CalibrationKeys(Sampling):
     """Infer the parameters that have priors."""
 
+    sampler: str | None = None  # type: ignore[assignment]
+    """By default "hmc" for fields, drift or over 40 unknowns, and else "adaptive". Its settings are further keys."""
     until: datetime.date | None = None
     """The last day of data to use; by default the last that there is."""
     warm_start: bool = False
     """Start near the mode of the deterministic model, found by the compiled engine's gradients, not at the prior."""
+
+    def make_sampler(self, experiment: Experiment | None = None) -> Sampler:
+        return self._made(self.sampler or (default_sampler(experiment) if experiment else "adaptive"))
+
+    @property
+    def fingerprint(self) -> str:
+        """Its settings as text, from which a selection's seeds and checkpoints follow."""
+        return self.model_copy(update={"sampler": self.sampler or "adaptive"}).model_dump_json()
 
 
 class ValidationKeys(Keys):

@@ -11,6 +11,7 @@ from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.study.schema.base import Keys
 
 OF_ANY_METHOD = {"method", "until", "weeks", "draws"}
+OF_A_MODEL = {"drift", "window_weeks"}
 
 
 class ForecastKeys(Keys):
@@ -18,17 +19,19 @@ class ForecastKeys(Keys):
 
     method: Literal["default", "model"] = "default"
     """The built-in forecaster, or the study's [model], fitted by the sampler of [calibration]. The keys from `coupled`
-    on are the built-in forecaster's."""
+    on, but for `window_weeks`, are the built-in forecaster's."""
     until: datetime.date | None = None
     """The last day of data to use; by default the last there is."""
     weeks: int = Field(default=4, ge=1, le=12)
     """How many weeks to forecast; months, if the counts are monthly."""
     draws: int = Field(default=500, ge=20, le=20_000)
     """How many epidemics to simulate."""
+    drift: bool = True
+    """With the method "model": infer its start, and let its transmission and reporting change, in every stage."""
     coupled: bool = True
     """Whether the regions of a map inform and infect one another. If not, each is fitted alone."""
     window_weeks: int = Field(default=Assumptions.window_weeks, ge=4, le=52)
-    """How many past weeks to fit, or months."""
+    """How many past weeks to fit, or months. A [model] that has a `start` is fitted from that instead."""
     latent_days: float = Field(default=Assumptions.latent_days, ge=0.5, le=100)
     """The mean time from infection to being infectious."""
     infectious_days: float = Field(default=Assumptions.infectious_days, ge=0.5, le=100)
@@ -45,4 +48,4 @@ class ForecastKeys(Keys):
     """The diffusivity of infection, in km² per day."""
 
     def assumptions(self) -> Assumptions:
-        return Assumptions(**self.model_dump(exclude={*OF_ANY_METHOD, "coupled"}))
+        return Assumptions(**self.model_dump(exclude={*OF_ANY_METHOD, "drift", "coupled"}))

@@ -68,6 +68,11 @@ class IncubationKeys(Sampling):
             if self.until and date >= self.until:
                 raise ValueError(f"`since` and `earlier` must come before `until` ({self.until}), and {date} does not")
         for name, entry in self.parameters.items():
-            if entry.time or entry.space or not (entry.prior or isinstance(entry.value, float)):
+            if (
+                entry.time
+                or entry.space
+                or isinstance(entry.sd, str)
+                or not (entry.prior or isinstance(entry.value, float))
+            ):
                 raise ValueError(f"parameters.{name} must be one number or a plain prior")
         return self

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import ConfigDict, Field, model_validator
 
+from spatial_epi.inference.spectral import MOST_MODES
 from spatial_epi.study.schema.base import Formula, Keys, Positive
 
 When = float | datetime.date
@@ -57,6 +58,8 @@ class ModelKeys(Keys):
     """Rules for the start in terms of the initial fields, in place of the built-in ones."""
     definitions: dict[str, Formula] = {}
     """Names for formulas; they are added to those of a built-in model."""
+    endemic: Formula | None = None
+    """Infections from outside the model, per susceptible person per day."""
     groups: GroupKeys | None = None
 
 
@@ -85,9 +88,9 @@ class InTime(Keys):
     breaks: list[When] = []
     """Days or dates. A window with one break never ends."""
     every_days: Positive | None = None
-    """Puts breaks at this spacing from the first of `breaks` to the last."""
-    range_days: Positive | None = None
-    """Makes the prior a Gaussian process with this correlation time; coefficients are otherwise independent."""
+    """Puts breaks at this spacing from the first of `breaks` to the last; with none, for as long as the model runs."""
+    range_days: Positive | str | None = None
+    """Makes the prior a Gaussian process with this correlation time, or that of a parameter so named."""
 
 
 class InSpace(Keys):
@@ -95,8 +98,10 @@ class InSpace(Keys):
 
     form: Literal["matern", "region", "district"]
     """A smooth random field, or an independent value for each region or district."""
-    range_km: Positive | None = None
-    """The distance over which a Matérn field's correlation falls to 0.14."""
+    range_km: Positive | str | None = None
+    """The distance over which a Matérn field's correlation falls to 0.14, or the name of a parameter that gives it."""
+    modes: int = Field(default=MOST_MODES, gt=0)
+    """How many Karhunen-Loève modes a Matérn field keeps, if its sd or a range is a parameter."""
 
 
 _NEEDS = {
@@ -119,8 +124,8 @@ class ParameterKeys(Keys):
     """Of a log-normal prior, in place of its median."""
     mean: float | None = None
     """Of a normal prior."""
-    sd: Positive | None = None
-    """The standard deviation: of the value, of its logarithm or of its log odds."""
+    sd: Positive | str | None = None
+    """The standard deviation of the value, its logarithm or its log odds; or the name of a parameter that gives it."""
     low: float | None = None
     """The least value of a uniform or normal prior. A normal prior is cut at 0 unless this is given."""
     high: float | None = None
@@ -149,6 +154,8 @@ class ParameterKeys(Keys):
             raise ValueError(f"a {self.prior} prior takes {ways}" if self.prior else f"give a prior, or {ways}")
         if self.formula is not None and (self.time or self.space):
             raise ValueError("a tied parameter varies as its formula does, so it takes no `time` or `space`")
+        if isinstance(self.sd, str) and (self.mode, self.low, self.high) != (None, None, None):
+            raise ValueError("a prior whose sd is a parameter takes no `mode`, `low` or `high`")
         if self.range and self.range[0] >= self.range[1]:
             raise ValueError("a range runs from the lower number to the higher")
         return self

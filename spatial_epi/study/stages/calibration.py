@@ -40,7 +40,7 @@ def selection(context: Context, workspace: Workspace) -> Chapter:
         study.validation.tolerance,
         tempering=keys.make_sampler(),
         sampler=study.calibration.make_sampler(),
-        settings=study.calibration.model_dump_json(),
+        settings=study.calibration.fingerprint,
         seed=workspace,
     )
     context.fit = result.fits[result.best]
@@ -68,7 +68,7 @@ def calibration(context: Context, workspace: Workspace) -> Chapter:
     context.fit = calibrate(
         context.experiment,
         keys.until,
-        keys.make_sampler(),
+        keys.make_sampler(context.experiment),
         warm_start=keys.warm_start,
         near=context.fit,
         seed=workspace,

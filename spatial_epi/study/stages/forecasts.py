@@ -43,7 +43,10 @@ def forecast(context: Context, workspace: Workspace) -> Chapter:
     if study.calibration and fit:
         text = f"The forecast has a fit of its own, to {until}. The parameters shown were fitted to {fit.until}."
         context.notes.append(Note(text, warning=keys.until is None))
-    return forecast_chapter(method(context.observations, until, workspace))
+    own = method.fit(context.observations, until, workspace)
+    context.fit = context.fit or own
+    context.notes.extend(Note(text, warning=True) for text in own.posterior.warnings)
+    return forecast_chapter(method.from_fit(own, workspace))
 
 
 def scenarios(context: Context, workspace: Workspace) -> Chapter:
