@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from spatial_epi.data import read_counts as read_counts
     from spatial_epi.data import read_values as read_values
     from spatial_epi.data import repair as repair
+    from spatial_epi.data.truncation import with_delay as with_delay
+    from spatial_epi.data.truncation import with_editions as with_editions
     from spatial_epi.engines.compiled.engine import CompiledEngine as CompiledEngine
     from spatial_epi.engines.fem.engine import FemEngine as FemEngine
     from spatial_epi.engines.forward import SEED as SEED
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from spatial_epi.errors import InputError as InputError
     from spatial_epi.experiment.calibration import Fit as Fit
     from spatial_epi.experiment.calibration import calibrate as calibrate
+    from spatial_epi.experiment.covariates import Covariate as Covariate
     from spatial_epi.experiment.domain import Domain as Domain
     from spatial_epi.experiment.engine import Engine as Engine
     from spatial_epi.experiment.events import Intervention as Intervention
@@ -99,11 +102,14 @@ if TYPE_CHECKING:
     from spatial_epi.models.variation import Variation as Variation
     from spatial_epi.models.variation import Window as Window
     from spatial_epi.prediction.baseline import BaselineForecast as BaselineForecast
+    from spatial_epi.prediction.checks import check_prediction as check_prediction
     from spatial_epi.prediction.forecasting import ForecastMethod as ForecastMethod
     from spatial_epi.prediction.forecasting import ModelForecast as ModelForecast
     from spatial_epi.prediction.forecasting import weekly_prediction as weekly_prediction
+    from spatial_epi.prediction.nowcast import nowcast as nowcast
     from spatial_epi.prediction.prediction import Prediction as Prediction
     from spatial_epi.prediction.predictive import predict as predict
+    from spatial_epi.prediction.predictive import predict_prior as predict_prior
     from spatial_epi.prediction.scoring import mean_scores as mean_scores
     from spatial_epi.report.folder import read_summary as read_summary
     from spatial_epi.report.maps import field_map as field_map
@@ -117,6 +123,7 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "data": ("Counts", "align", "read_counts", "read_values", "repair"),
+    "data.truncation": ("with_delay", "with_editions"),
     "engines.compiled.engine": ("CompiledEngine",),
     "engines.fem.engine": ("FemEngine",),
     "engines.forward": ("SEED",),
@@ -127,6 +134,7 @@ _PUBLIC = {
     "engines.stochastic": ("StochasticEngine",),
     "errors": ("InputError",),
     "experiment.calibration": ("Fit", "calibrate"),
+    "experiment.covariates": ("Covariate",),
     "experiment.domain": ("Domain",),
     "experiment.engine": ("Engine",),
     "experiment.events": ("Intervention", "Seeding"),
@@ -174,9 +182,11 @@ _PUBLIC = {
     "models.library": ("built_in_model",),
     "models.variation": ("Every", "PiecewiseLinear", "Polynomial", "Steps", "Variation", "Window"),
     "prediction.baseline": ("BaselineForecast",),
+    "prediction.checks": ("check_prediction",),
     "prediction.forecasting": ("ForecastMethod", "ModelForecast", "weekly_prediction"),
+    "prediction.nowcast": ("nowcast",),
     "prediction.prediction": ("Prediction",),
-    "prediction.predictive": ("predict",),
+    "prediction.predictive": ("predict", "predict_prior"),
     "prediction.scoring": ("mean_scores",),
     "report.folder": ("read_summary",),
     "report.maps": ("field_map", "region_map"),

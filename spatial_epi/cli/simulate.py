@@ -34,7 +34,7 @@ def main(arguments: Namespace) -> None:
     if arguments.fields:
         _check_fields(arguments.fields, inputs, overwrite=arguments.overwrite)
     study, context = inputs.study, Context(inputs)
-    experiment = experiment_of(study, context.tables.on(context.domain, context.notes))
+    experiment = experiment_of(study, context.tables.on(context.domain, context.notes), context.covariates)
     times = np.unique(arguments.at or np.arange(_last_day(study) + 1))
     if experiment.start:
         experiment = replace(experiment, through=experiment.calendar.dates([np.ceil(times[-1])])[0])

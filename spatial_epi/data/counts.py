@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.data.completeness import USABLE, Completeness
 from spatial_epi.data.exports import spreadsheet_safe
 from spatial_epi.data.messages import check_option, counted, quoted
 from spatial_epi.data.periods import MONTH, Period
@@ -87,6 +88,8 @@ class Counts:
     wholes: tuple[Whole, ...] = ()
     """Totals and former names, which `align` takes in place of their parts if they are what a map has."""
     delays: ReportingDelays | None = None
+    completeness: Completeness | None = None
+    """Of the latest counts, if they are known to be still growing."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regions", tuple(self.regions))
@@ -173,9 +176,24 @@ class Counts:
                 f"in which such regions held over {silent_share:.0%} of the people were left missing."
             )
             notes += (Note(text, float(carried)),)
-        return Counts(
-            tuple(groups), self.dates, differenced(sums) if self.kind == "new" else sums, self.kind, notes, self.source
-        )
+        values = differenced(sums) if self.kind == "new" else sums
+        return Counts(tuple(groups), self.dates, values, self.kind, notes, self.source, completeness=self.completeness)
+
+    def usable(self) -> Counts:
+        """Without the last reports, if they hold too little of their final counts to be fitted; with a warning."""
+        last = self.completeness.last_usable(self.dates) if self.completeness else self.dates[-1]
+        if self.completeness is None or last == self.dates[-1]:
+            return self
+        cut = self.dates[self.dates > last]
+        which = f"The reports of {cut[0]} to {cut[-1]} are" if len(cut) > 1 else f"The report of {cut[0]} is"
+        text = f"{which} under {USABLE:.0%} complete, by {self.completeness.basis}, and so not fitted."
+        if self.completeness.guessed:
+            text = (
+                f"{which} short in all places, as incomplete counts are, and so not fitted. Set until = {last} to "
+                "stop before, or give the table's `editions` or `report_delay`. If the fall is real, set "
+                "report_delay = 0."
+            )
+        return replace(self.until(last), notes=(*self.notes, Note(text, warning=self.completeness.guessed)))
 
     def to_csv(self) -> str:
         """`region,date,value` for every reported value, sorted; safe to open in a spreadsheet."""

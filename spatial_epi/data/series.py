@@ -16,6 +16,7 @@ from spatial_epi.data.shapes import Request, read_series
 from spatial_epi.data.succession import count_once
 from spatial_epi.data.table import Where, load_table
 from spatial_epi.data.totals import TOTALS, doubtful_total, find_totals, total_note
+from spatial_epi.data.truncation import of_line_list
 from spatial_epi.errors import InputError, Note
 
 
@@ -69,6 +70,8 @@ def read_counts(
     dates = dating.period_ends(table, series.dates, series.date_heading, new=kind == "new")
     summed = {} if series.of_cases else find_totals(labels, values)
     counts = Counts(tuple(labels), dates, values, kind, source=table.source, delays=series.delays)
+    if series.delays and series.by_onset:
+        counts = replace(counts, completeness=of_line_list(series.delays))
     if summed:
         table.notes.append(total_note(labels, counts.people(), list(summed), totals))
     wholes = summed if totals == "drop" else {}

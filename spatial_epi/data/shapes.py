@@ -60,6 +60,7 @@ class Series:
     of_cases: bool = False
     """Whether rows were counted."""
     delays: ReportingDelays | None = None
+    by_onset: bool = False
 
 
 def read_series(table: Table, request: Request) -> Series:
@@ -196,7 +197,8 @@ def _read_cases(table: Table, request: Request) -> Series:
     check_size(table, len(regions.labels), len(dates), len(day))
     cells = regions.index * len(dates) + np.searchsorted(dates, day)
     values = np.bincount(cells, minlength=len(regions.labels) * len(dates)).reshape(-1, len(dates))
-    return Series(regions, dates, values.astype(float), "", day_heading(heading, table.sample(column)[0]), True, delays)
+    named, by_onset = day_heading(heading, table.sample(column)[0]), column in pair[:1]
+    return Series(regions, dates, values.astype(float), "", named, True, delays, by_onset)
 
 
 def _without_gaps(dates: Array) -> Array:

@@ -34,6 +34,12 @@ class Assembly:
     def __init__(self, experiment: Experiment) -> None:
         self._experiment = experiment
         self._own = {name: Parameter.of(given) for name, given in experiment.parameters.items()}
+        for name, covariate in experiment.covariates.items():
+            with located(f"covariates.{name}"):
+                check_name(name, "a covariate")
+                if name in {*self._own, *experiment.model.states, *experiment.model.definitions}:
+                    raise InputError("that name is taken by a parameter or by the model. Rename one.")
+                self._own[name] = covariate.parameter(name, experiment, by_place=name in self.effects)
         self._events: dict[str, tuple[str, Seeding | Intervention]] = {
             **{f"seeding.{name}": (name, each) for name, each in experiment.seeding.items()},
             **{f"interventions.{name}": (name, each) for name, each in experiment.interventions.items()},
@@ -61,6 +67,8 @@ class Assembly:
         for name, each in self._own.items():
             if each.formula is None and name in declared.definitions:
                 raise InputError(f"parameters.{name}: the model defines it by a formula. Tie it to a new parameter.")
+            if name not in known and name in self._experiment.covariates:
+                raise InputError(f"covariates.{name}: no formula uses it. Write it in one, or remove it.")
             if name not in known:
                 raise InputError(f"parameters.{name}: the model has no such parameter. {suggest(name, sorted(known))}")
 

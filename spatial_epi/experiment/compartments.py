@@ -165,7 +165,7 @@ def compartments(model: Model, formulas: Mapping[str, str], series: Named, popul
 
 
 def _open_model(experiment: Experiment) -> Model:
-    for section in ("seeding", "interventions", "reporting"):
+    for section in ("seeding", "interventions", "reporting", "covariates"):
         if getattr(experiment, section):
             raise InputError(f"Identification takes the counts and the model as they are. Remove [{section}].")
     stated = {name: Parameter.of(given) for name, given in experiment.parameters.items()}

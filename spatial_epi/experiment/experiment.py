@@ -17,6 +17,7 @@ from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError, Note, located, suggest
 from spatial_epi.experiment.assembly import Assembly
 from spatial_epi.experiment.calendar import Calendar, Date
+from spatial_epi.experiment.covariates import Covariate
 from spatial_epi.experiment.domain import TOTAL, Domain, Level
 from spatial_epi.experiment.drift import observing
 from spatial_epi.experiment.engine import Engine
@@ -51,6 +52,7 @@ class Experiment:
     seeding: Mapping[str, Seeding] = field(default_factory=dict)
     interventions: Mapping[str, Intervention] = field(default_factory=dict)
     reporting: Mapping[str, Ascertainment] = field(default_factory=dict)
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
     engine: Engine = field(default_factory=Engine)
     drift: bool = False
     """Whether the start is inferred, and transmission and reporting change at random: what a forecast needs."""
@@ -122,7 +124,8 @@ class Experiment:
     def as_of(self, until: Date, through: Date | None = None) -> Experiment:
         """With what is known on one day, and able to run `through` another. If neither matters it is unchanged."""
         open_ended = any(isinstance(each.time, Every) for each in self._assembly.stated.values())
-        return replace(self, until=until, through=through) if open_ended or self.drift else self
+        matters = open_ended or self.drift or self.covariates
+        return replace(self, until=until, through=through) if matters else self
 
     @property
     def levels(self) -> list[Level]:

@@ -80,6 +80,7 @@ class ObservationModel:
 
     def stream(self, observations: Observations, calendar: Calendar, until: Date, first_place: int = 0) -> Stream:
         """The data after day 0 and up to `until`. The level's places stand from `first_place` among the outputs."""
+        until = observations.last_usable(self.data, until)
         counts, new = observations.counts(self.data, self.level, until), self.is_new(observations)
         if self.period or not new:
             counts = running_totals(counts)
@@ -88,9 +89,11 @@ class ObservationModel:
             counts = replace(counts, dates=counts.dates[keep], values=counts.values[:, keep])
         if new:
             place, first, last, data = counts.increments()
-            since, time = calendar.days(first), calendar.days(last)
-            keep = since >= 0
-            return Stream(self.observable, data[keep], time[keep], self.noise, first_place + place[keep], since[keep])
+            keep = first >= calendar.first
+            first, last, known = first[keep], last[keep], observations.raw(self.data).completeness
+            since, time, places = calendar.days(first), calendar.days(last), first_place + place[keep]
+            shares = known.between(first, last) if known else None
+            return Stream(self.observable, data[keep], time, self.noise, places, since, completeness=shares)
         place, column = np.nonzero(~np.isnan(counts.values) & (counts.dates > calendar.first))
         time = calendar.days(counts.dates[column])
         return Stream(self.observable, counts.values[place, column], time, self.noise, first_place + place)

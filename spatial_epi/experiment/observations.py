@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -12,6 +12,7 @@ import numpy as np
 from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts, align, difference_filter, moving_average, repair
 from spatial_epi.data.sharing import shared_out
+from spatial_epi.data.truncation import with_short_ending
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.domain import TOTAL, Domain, Level
@@ -122,6 +123,25 @@ class Observations:
             self._note(f"{name}, to {counts.dates[-1]}", counts.notes[len(raw.notes) :])
         return counts
 
+    def last_usable(self, name: str, until: Date | None = None) -> np.datetime64:
+        """`until` or the table's last date; or, with a note, an earlier one if the reports after it are too thin."""
+        raw = self.raw(name)
+        known = raw if until is None or as_date(until) < raw.dates[0] else raw.until(until)
+        usable = known.usable()
+        if usable is known:
+            return raw.dates[-1] if until is None else as_date(until)
+        self._note(name, usable.notes[-1:])
+        return usable.dates[-1] if until is None else min(usable.dates[-1], as_date(until))
+
+    def only(self, names: Collection[str]) -> Observations:
+        """With these tables alone."""
+        return replace(
+            self,
+            tables={name: self.tables[name] for name in self.tables if name in names},
+            preprocessing={name: self.settings(name) for name in self.tables if name in names},
+            simulated={name: each for name, each in self.simulated.items() if name in names},
+        )
+
     def until(self, date: Date) -> Observations:
         """With nothing later than the date, and so without any table that begins after it."""
         date = as_date(date)
@@ -148,7 +168,7 @@ class Observations:
             options = {"unmatched": settings.unmatched, "absent": settings.absent, "rename": settings.rename}
             counts = align(counts, domain.ids, domain.aliases, **options)  # type: ignore[arg-type]
         self._note(name, counts.notes)
-        return counts
+        return with_short_ending(counts)
 
     def _shared_out(self, name: str, counts: Counts, until: Date | None) -> Counts:
         by = self.settings(name).shared_by

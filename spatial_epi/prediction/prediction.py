@@ -92,7 +92,7 @@ class Prediction:
         values = np.full((len(probabilities), len(dates), len(quantiles.places)), np.nan)
         values[:, np.isin(dates, quantiles.dates)] = quantiles.values
         data = np.full(values.shape[1:], np.nan)
-        data[np.isin(dates, dates_of(observed))] = _at_level(observed, level)
+        data[np.isin(dates, dates_of(observed))] = at_level(observed, level)
         return replace(quantiles, dates=dates, values=values, observed=data)
 
     @cached_property
@@ -105,7 +105,7 @@ class Prediction:
 
     def chance_of_growth(self, level: Level = TOTAL) -> Array:
         """(places,): the probability that Rt is above 1 on its last date."""
-        latest = _at_level(self._rt, level)[:, -1]
+        latest = at_level(self._rt, level)[:, -1]
         return np.where(np.isnan(latest[0]), np.nan, (latest > 1).mean(axis=0))
 
     def table(self) -> pd.DataFrame:
@@ -122,7 +122,7 @@ class Prediction:
         return Quantiles.of(
             name,
             dates_of(draws),
-            _at_level(draws, level),
+            at_level(draws, level),
             probabilities=probabilities,
             places=self.domain.places(level),
             days=draws.attrs["days"] or None,
@@ -174,7 +174,7 @@ def forecast_table(fans: Sequence[Quantiles], until: np.datetime64) -> pd.DataFr
     return pd.concat(parts, ignore_index=True)
 
 
-def _at_level(array: xr.DataArray, level: Level) -> Array:
+def at_level(array: xr.DataArray, level: Level) -> Array:
     """A view of the places of one level."""
     columns = np.flatnonzero(array["level"].values == level)
     if not len(columns):

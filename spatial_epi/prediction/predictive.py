@@ -11,7 +11,9 @@ import xarray as xr
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.calibration import Fit
-from spatial_epi.experiment.domain import TOTAL
+from spatial_epi.experiment.domain import TOTAL, Level
+from spatial_epi.experiment.experiment import Experiment
+from spatial_epi.inference.priors import JointPrior
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.trajectories import Trajectories
@@ -39,9 +41,24 @@ def predictive_check(
     fit: Fit, until: np.datetime64, draws: int, generator: np.random.Generator
 ) -> tuple[Prediction, Trajectories]:
     """A quick prediction to set against the data: for the whole area, and at the levels that were fitted."""
-    levels = list(dict.fromkeys([TOTAL, *fit.experiment.levels]))
-    trajectories = Trajectories.run(*fit.carried_on(until, draws, generator), until, levels, generator)
+    trajectories = Trajectories.run(
+        *fit.carried_on(until, draws, generator), until, _checked(fit.experiment), generator
+    )
     return trajectories.prediction(fit.until, generator), trajectories
+
+
+def predict_prior(experiment: Experiment, until: Date | None = None, *, draws: int = 200, seed: Seed = 0) -> Prediction:
+    """The prior predictive distribution up to a date: for the whole area, and at the levels of the likelihoods."""
+    until = experiment.last_day() if until is None else as_date(until)
+    if draws < 1:
+        raise InputError(f"A prediction needs at least one draw, not {draws}.")
+    experiment, generator = experiment.as_of(until), Workspace.of(seed, "prediction").generator("prior")
+    points = generator.standard_normal((draws, JointPrior(experiment.priors).size))
+    return Trajectories.run(experiment, points, until, _checked(experiment), generator).prediction(until, generator)
+
+
+def _checked(experiment: Experiment) -> list[Level]:
+    return list(dict.fromkeys([TOTAL, *experiment.levels]))
 
 
 def _typical_densities(trajectories: Trajectories, generator: np.random.Generator) -> xr.Dataset:

@@ -10,15 +10,19 @@ import numpy as np
 import xarray as xr
 
 from spatial_epi.arrays import Named
+from spatial_epi.errors import InputError
 from spatial_epi.experiment.calibration import Fit
 from spatial_epi.experiment.domain import TOTAL
 from spatial_epi.experiment.network_domain import NetworkDomain
 from spatial_epi.inference.workspace import Seed, Workspace
-from spatial_epi.prediction.predictive import predictive_check
+from spatial_epi.prediction.checks import PredictiveCheck, check_prediction
+from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.predictive import predict_prior, predictive_check
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.prediction.trajectories import Trajectories
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import fan_chart
+from spatial_epi.report.checks import check_blocks, check_summary
 from spatial_epi.report.exports import FORMAT_VERSION, write_netcdf
 from spatial_epi.report.locations import local_parameters, location_section
 from spatial_epi.report.page import Picture, Section, Verdict
@@ -26,6 +30,8 @@ from spatial_epi.report.parameters import parameter_section, parameter_summary, 
 from spatial_epi.report.prediction_sections import count_coverage
 
 _DRAWS_SHOWN = 200
+_PRIOR_DRAWS = 100
+_PRIOR_CONFLICT = "Most of the {} lie beyond all that the priors were seen to allow. Check the priors and the start."
 _NEW_TRAJECTORIES = (
     "This sampler keeps no trajectories. Bands, forecasts and scenarios draw new ones from day 0, which need not pass "
     'through the data. To go on from the fitted ones, set sampler = "two-level".'
@@ -39,11 +45,18 @@ def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: 
     fitted = [fan for fan in prediction.fans if fan.fitted_level]
     first = experiment.calendar.first
     coverage = {fan.name: count_coverage(fan.after(first)) for fan in fitted if fan.level == fan.fitted_level}
+    prior, warnings = _prior_prediction(fit, seed)
+    checks = {
+        "prior": check_prediction(prior, first) if prior else [],
+        "posterior": check_prediction(prediction, first),
+    }
+    warnings += [_PRIOR_CONFLICT.format(each.name) for each in checks["prior"] if _conflicts(each)]
     on_network = isinstance(experiment.domain, NetworkDomain)
 
     def sections() -> Iterator[Section]:
         charts = [_chart(fan, coverage[fan.name]) for fan in fitted if fan.level == TOTAL]
         yield Section("Calibration", [f"The model was fitted to the data up to {fit.until}.", *charts], rank=40)
+        yield Section("Predictive checks", [*check_blocks("calibration", checks), *_prior_charts(prior)], rank=45)
         if on_network:
             yield location_section(fit, fitted, truth)
         if not updated:
@@ -55,13 +68,36 @@ def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: 
     if on_network:
         summary["local_parameters"] = local_parameters(fit)
     files: Files = {"posterior.nc": partial(save_posterior, problem=fit.problem, posterior=fit.posterior)}
-    warnings = list(fit.posterior.warnings)
+    summary["checks"] = {source: check_summary(found) for source, found in checks.items()}
+    warnings = [*fit.posterior.warnings, *warnings]
     if fit.keeps_trajectories:
         name = "calibration-trajectories.nc" if updated else "trajectories.nc"
         files[name] = partial(_save_trajectories, trajectories=trajectories)
     elif fit.problem.noisy:
         warnings.append(_NEW_TRAJECTORIES)
     return Chapter(summary, [_verdict(fit)], warnings, sections, files)
+
+
+def _prior_prediction(fit: Fit, seed: Seed) -> tuple[Prediction | None, list[str]]:
+    try:
+        return predict_prior(fit.experiment, fit.until, draws=_PRIOR_DRAWS, seed=seed), []
+    except InputError as error:
+        return None, [f"There is no prior predictive check. {error}"]
+
+
+def _prior_charts(prior: Prediction | None) -> Iterator[Picture]:
+    for fan in prior.fans if prior else ():
+        if fan.fitted_level and fan.level == TOTAL:
+            figure = fan_chart(fan, title=f"{fan.title.capitalize()}, from the prior")
+            if np.nanmin([fan.values.min(), *fan.observed.ravel()]) > 0:
+                figure.axes[0].autoscale()
+                figure.axes[0].set_yscale("log")
+            yield Picture(f"prior-{fan.name}", figure, "What the priors alone allow, for the whole area.")
+
+
+def _conflicts(check: PredictiveCheck) -> bool:
+    """Whether most of the whole area's counts lie beyond all the draws."""
+    return check.level == TOTAL and bool(check.coverage(1 - 2 / (_PRIOR_DRAWS + 1)) < 0.5)
 
 
 def _chart(fan: Quantiles, coverage: float) -> Picture:

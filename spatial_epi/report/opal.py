@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 
 from spatial_epi.arrays import Named
+from spatial_epi.experiment.domain import TOTAL
 from spatial_epi.methods.opal.numerical_error import NumericalError
 from spatial_epi.methods.opal.selection import Selection, occam_groups, plausibilities
 from spatial_epi.methods.opal.validation import Trial, Validation
-from spatial_epi.report.chapter import Chapter
+from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import fan_chart
+from spatial_epi.report.checks import check_blocks, check_summary
+from spatial_epi.report.exports import write_csv
 from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.parameters import parameter_section, parameter_summary, sampler_blocks, save_posterior
 
+_MOST_MISSED = 0.2
 _LIMIT = 0.5  # of the noise's standard deviation
 _WAYS = {  # how the model is solved again, and the remedy if that matters
     "mesh": ("on a finer mesh", "Raise mesh.vertices or mesh.grading."),
@@ -30,11 +34,36 @@ def validation_chapter(validation: Validation, truth: Named) -> Chapter:
     summary = {"until": fit.until, **fit.posterior.figures, "errors": errors}
     summary["parameters"] = parameter_summary(fit.problem, fit.posterior)
     verdicts = [Verdict(name, trial.verdict, _trial_detail(trial), trial.passed) for name, trial in trials.items()]
-    warnings = [*fit.posterior.warnings, *_trial_warnings(trials)]
-    save = partial(save_posterior, problem=fit.problem, posterior=fit.posterior)
-    return Chapter(
-        summary, verdicts, warnings, partial(_validation_sections, validation, truth), {"posterior.nc": save}
-    )
+    summary["checks"] = check_summary(validation.checks)
+    warnings = [*fit.posterior.warnings, *_trial_warnings(trials), *_place_warnings(validation)]
+    files: Files = {"posterior.nc": partial(save_posterior, problem=fit.problem, posterior=fit.posterior)}
+    if len(fit.experiment.domain.ids) > 1:
+        files["validation.csv"] = partial(write_csv, table=validation.by_place)
+    return Chapter(summary, verdicts, warnings, partial(_validation_sections, validation, truth), files)
+
+
+def _place_warnings(validation: Validation) -> Iterator[str]:
+    """A sum over places can pass while each of them is wrong."""
+    for check in validation.checks:
+        missed = (1 - check.coverage(0.95)) * check.counts
+        if check.level != TOTAL and missed > max(2, _MOST_MISSED * check.counts):
+            yield (
+                f"By {check.level}, the 95% intervals held only {check.coverage(0.95):.0%} of the validation days' "
+                f"{check.name}. Do not rely on the model for one {check.level}; validation.csv has each."
+            )
+
+
+def _place_tables(validation: Validation) -> Iterator[Table]:
+    columns = ("Name", "Counted", "Error before updating", "After", "In the 95% intervals before")
+    for check in validation.checks:
+        table = validation.by_place
+        own = table[(table["observable"] == check.name) & (table["level"] == check.level)].dropna()
+        rows = [
+            (row.name, row.data, f"{row.error_before:+.0%}", f"{row.error_after:+.0%}", f"{row.coverage_95:.0%}")
+            for row in own.sort_values("data", ascending=False).itertuples()
+        ]
+        if check.level != TOTAL:
+            yield Table(f"{check.name.capitalize()} by {check.level}", columns, rows, folded=True)
 
 
 def _trial_detail(trial: Trial) -> str:
@@ -74,7 +103,8 @@ def _validation_sections(validation: Validation, truth: Named) -> Iterator[Secti
         "those days. A model that is not invalid has passed one test; it has not been shown to be right."
     )
     table = Table("Relative errors", ("Counts", "Before updating", "After", "Tolerance", "Verdict"), rows)
-    yield Section("Validation", [text, table, *pictures], rank=30)
+    checks = check_blocks("validation", {"calibrated model": validation.checks})
+    yield Section("Validation", [text, table, *pictures, *checks, *_place_tables(validation)], rank=30)
     yield parameter_section("validation", after, truth)
     yield Section("Sampling after the update", sampler_blocks("validation", after.posterior), rank=71)
 

@@ -41,6 +41,18 @@ def prediction_sections(prediction: Prediction) -> Iterator[Section]:
             yield Section(f"By {level}", list(_by_place(prediction, level, fitted)), rank=20)
 
 
+def nowcast_section(nowcast: Prediction) -> Section:
+    blocks: list[Block] = ["The latest reports are incomplete, and the forecast allows for that."]
+    for name in nowcast.draws:
+        fan = nowcast.quantiles(name, probabilities=CENTRAL_95)
+        rows = [(str(day), fan.observed[k, 0], *fan.values[:, k, 0].round()) for k, day in enumerate(fan.dates)]
+        columns = ("Date", "Reported so far", "2.5%", "Median", "97.5%")
+        blocks.append(
+            Table(f"{fan.title.capitalize()}, once all are reported", columns, rows[::-1], folded=len(rows) > 8)
+        )
+    return Section("Nowcast", blocks, rank=15)
+
+
 def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[Block]:
     until, has_rt = prediction.until, prediction.rt is not None
     yield f"The forecast rests on the data up to {until}. {_CHANGING_TREND if prediction.drifts else _FIXED_TREND}"

@@ -17,8 +17,8 @@ from spatial_epi.prediction.prediction import Prediction, quantile_rows
 from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage, labelled
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv, write_geopackage
-from spatial_epi.report.page import Verdict
-from spatial_epi.report.prediction_sections import count_coverage, prediction_sections
+from spatial_epi.report.page import Section, Verdict
+from spatial_epi.report.prediction_sections import count_coverage, nowcast_section, prediction_sections
 from spatial_epi.report.style import number
 
 _LEAST_COVERAGE = 0.8
@@ -49,8 +49,8 @@ def prediction_chapter(prediction: Prediction) -> Chapter:
     return Chapter(summary, verdicts, warnings, sections, _files(prediction), prediction.notes)
 
 
-def forecast_chapter(prediction: Prediction) -> Chapter:
-    """Of what a `ForecastMethod` gave."""
+def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) -> Chapter:
+    """Of what a `ForecastMethod` gave, and of any `nowcast` of the reports that it rests on."""
     assert prediction.period is not None
     period, ahead = prediction.period, prediction.fans[0].predicted().dates
     totals = [fan.predicted() for fan in prediction.fans if fan.level == TOTAL]
@@ -72,7 +72,16 @@ def forecast_chapter(prediction: Prediction) -> Chapter:
         verdicts.append(Verdict(f"Reproduction number on {prediction.until}", f"{median:.2f}", detail))
         rows = pd.concat(quantile_rows(prediction.rt_quantiles(level)) for level in prediction.levels)
         files["reproduction.csv"] = partial(write_csv, table=rows)
-    return Chapter(summary, verdicts, (), partial(prediction_sections, prediction), files, prediction.notes)
+    if nowcast:
+        files["nowcast.csv"] = lambda path: write_csv(path, nowcast.table())
+        summary["nowcast"] = {name: nowcast.quantiles(name).last() for name in nowcast.draws}
+
+    def sections() -> Iterator[Section]:
+        yield from prediction_sections(prediction)
+        if nowcast:
+            yield nowcast_section(nowcast)
+
+    return Chapter(summary, verdicts, (), sections, files, prediction.notes)
 
 
 def _verdict(subject: str, fan: Quantiles, *, whole_people: bool = False) -> Verdict:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from spatial_epi.errors import InputError, Note
@@ -78,9 +76,7 @@ class BacktestPlan:
         keys = self.context.study.incubation
         if keys and self.kind == "incubation":
             return chosen_observations(observations, table_name(observations.names, keys.data), keys.series)
-        names = [name for name in observations.tables if name in self._used]
-        tables = {name: observations.tables[name] for name in names}
-        return replace(observations, tables=tables, preprocessing={name: observations.settings(name) for name in names})
+        return observations.only({*self._used, *observations.simulated})
 
 
 def _kind(study: Study) -> str:

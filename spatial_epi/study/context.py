@@ -8,6 +8,7 @@ from functools import cached_property
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calibration import Fit
+from spatial_epi.experiment.covariates import Covariate
 from spatial_epi.experiment.domain import Domain
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.observations import Observations
@@ -16,7 +17,7 @@ from spatial_epi.study.domain import read_domain
 from spatial_epi.study.experiment import experiment_of
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.schema.study import Study
-from spatial_epi.study.tables import Tables
+from spatial_epi.study.tables import Tables, read_covariate
 
 
 class Context:
@@ -46,7 +47,11 @@ class Context:
 
     @cached_property
     def experiment(self) -> Experiment:
-        return experiment_of(self.study, self.observations)
+        return experiment_of(self.study, self.observations, self.covariates)
+
+    @cached_property
+    def covariates(self) -> dict[str, Covariate]:
+        return {name: read_covariate(self.inputs, keys) for name, keys in self.study.covariates.items()}
 
     def latest_fit(self, stage: str) -> Fit:
         if self.fit is None:
@@ -58,5 +63,5 @@ class Context:
         study, observations = self.study, self.tables.on(self.domain, self.notes)
         if study.simulated is None:
             return observations, {}
-        experiment = experiment_of(study, observations)
+        experiment = experiment_of(study, observations, self.covariates)
         return simulate_observations(experiment, study.simulated.until, study.simulated.parameters, seed=study.seed)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from spatial_epi.errors import InputError, Note, located, suggest
 from spatial_epi.experiment.calendar import Calendar, Date
+from spatial_epi.experiment.covariates import Covariate
 from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.events import Intervention, Seeding
 from spatial_epi.experiment.experiment import Experiment
@@ -30,7 +32,9 @@ from spatial_epi.study.schema.study import Study
 MOST_BREAKS = 10_000
 
 
-def experiment_of(study: Study, observations: Observations, *, strict: bool = True) -> Experiment:
+def experiment_of(
+    study: Study, observations: Observations, covariates: Mapping[str, Covariate], *, strict: bool = True
+) -> Experiment:
     if study.model is None:
         raise InputError('The study needs a [model], such as name = "seird".')
     model, read = declared_model(study.model), ParameterReader(study, observations.notes)
@@ -55,6 +59,7 @@ def experiment_of(study: Study, observations: Observations, *, strict: bool = Tr
         seeding=seeding,
         interventions={name: read.intervention(name, keys) for name, keys in study.interventions.items()},
         reporting=reporting,
+        covariates=covariates,
         engine=_engine(study.engine),
         drift=_drifts(study, observations.notes),
         strict=strict,

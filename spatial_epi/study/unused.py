@@ -17,7 +17,7 @@ from spatial_epi.study.context import Context
 from spatial_epi.study.schema.forecast import OF_A_MODEL, OF_ANY_METHOD, ForecastKeys
 from spatial_epi.study.schema.identification import IdentificationKeys
 from spatial_epi.study.schema.incubation import IncubationPeriod
-from spatial_epi.study.schema.inputs import Data, Meshing, Population, TableFile
+from spatial_epi.study.schema.inputs import CovariateKeys, Data, Meshing, Population, TableFile
 from spatial_epi.study.schema.model import EngineKeys, InitialKeys, InSpace, InTime, ModelKeys, ParameterKeys
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.stages import EXPERIMENT
@@ -96,6 +96,8 @@ def _idle(section: BaseModel, study: Study) -> Idle:
             yield from _idle_inputs(section, study)
         case ForecastKeys():
             yield from _idle_forecast(section, study)
+        case CovariateKeys(by="place"):
+            yield {"date", "date_order", "lag_days", "beyond", "known_ahead"}, "on a table by place alone"
         case ModelKeys() if not study.on_mesh:
             yield {"diffusivities"}, "without a mesh"
         case InitialKeys() if section.method == "mesh" or not _uses_recent(section, study):
@@ -138,6 +140,8 @@ def _idle_inputs(section: Meshing | Population | Data, study: Study) -> Idle:
             if study.boundaries or study.network or study.mesh.file:
                 yield {"area_km2"}, "on a map, a mesh or a network"
         case Data():
+            if not section.report_delay:
+                yield {"report_delay_spread"}, "without a report_delay"
             if section.average_days is None:
                 yield {"average_repeats"}, "without average_days"
             if not (study.boundaries or study.network):

@@ -21,6 +21,7 @@ from spatial_epi.methods.forecast.fit import Fitter, WindowFit
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.methods.forecast.months import as_weeks, on_slow_clock
 from spatial_epi.methods.forecast.prior import Layout
+from spatial_epi.methods.forecast.reports import SETTLED, reported_shares
 from spatial_epi.methods.forecast.window import FittedWeeks, delays
 from spatial_epi.prediction.forecasting import stale_notes
 
@@ -170,10 +171,11 @@ class Forecaster:
 
 
 def _so_far(counts: Counts, reference: np.datetime64, last: np.datetime64) -> Array:
-    """(regions,): what is already reported of the first week; NaN where that is unknown or negative."""
-    totals = daily_totals(counts, last, int((last - reference).astype(int)))
+    """(regions,): what is already reported of the first week; NaN if that is unknown, incomplete or negative."""
+    days = int((last - reference).astype(int))
+    totals, settled = daily_totals(counts, last, days), (reported_shares(counts, last, days) > SETTLED).all()
     new = totals[:, -1] - totals[:, 0]
-    return np.where(new >= 0, new, np.nan)
+    return np.where(settled & (new >= 0), new, np.nan)
 
 
 def _failures(tried: int, solved: int) -> list[Note]:

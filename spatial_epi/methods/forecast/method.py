@@ -50,12 +50,16 @@ class DefaultForecast:
         domain = observations.domain
         counts = {name: observations.by_region(name) for name in target_names(observations.names)}
         of_regions, of_whole = self.prepare(observations)
-        forecast = of_regions(counts, None if date is None else as_date(date), seed)
+        ends = {name: observations.last_usable(name, date) for name in counts}
+        usable = {name: table.until(max(ends[name], table.dates[0])) for name, table in counts.items()}
+        if date is None and any(len(usable[name].dates) < len(counts[name].dates) for name in counts):
+            date = max(table.dates[-1] for table in counts.values())
+        forecast = of_regions(usable, None if date is None else as_date(date), seed)
         places = self._places(domain, of_regions)
         parts = [_Summed.of(forecast, each) for each in places]
         if not of_regions.ground.coupled and len(domain.ids) > 1:
             # Regions that were fitted alone rise and fall independently, so the sum of their draws would be too sure.
-            sums = {name: places[0].added_up(table.until(forecast.date)) for name, table in counts.items()}
+            sums = {name: places[0].added_up(table.until(forecast.date)) for name, table in usable.items()}
             parts[0] = _Summed.of(of_whole(sums, forecast.date, seed), Places.whole())
         prediction = _prediction(domain, forecast, counts, places, parts)
         return replace(prediction, notes=(*observations.all_notes, *forecast.notes))

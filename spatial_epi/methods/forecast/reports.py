@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts, carried_forward
 from spatial_epi.data.weeks import daily_totals
 
 SPIKE = 2.5
+SETTLED = 0.9
+"""A day that is this complete is taken as it stands, for the pattern of weekdays and for the week under way."""
 WEEKDAY_WEEKS = 6
 WEEKDAY_PEOPLE = 100.0
 """A region's weekday pattern is half its own, and half that of all regions, when it rests on this many people."""
@@ -51,11 +53,18 @@ class Reports:
         edges = np.maximum(np.maximum.accumulate(reported, axis=1)[:, marks], first)
         new = np.diff(np.take_along_axis(totals, edges, axis=1))
         inside = (edges[:, :-1, None] <= np.arange(days)) & (np.arange(days) < edges[:, 1:, None])
-        weekdays = _weekdays(np.diff(totals)[:, -7 * min(WEEKDAY_WEEKS, weeks) :], pooled)
-        exposure = inside * np.tile(weekdays, weeks)[:, None]
+        shares = reported_shares(counts, date, days)
+        settled = np.where(shares > SETTLED, np.diff(totals), np.nan)
+        weekdays = _weekdays(settled[:, -7 * min(WEEKDAY_WEEKS, weeks) :], pooled)
+        exposure = inside * (np.tile(weekdays, weeks) * shares)[:, None]
         usable = inside.any(axis=2) & (new >= 0)
         week = (marks[1:] - 1) // 7
         return cls(np.where(usable, new, np.nan), exposure, week, weekdays, -new[new < 0], backlogs[backlogs > 0])
+
+
+def reported_shares(counts: Counts, date: np.datetime64, days: int) -> Array:
+    """(days,): how complete the count is of each day up to `date`."""
+    return counts.completeness.on(date - DAY * np.arange(days)[::-1]) if counts.completeness else np.ones(days)
 
 
 def remembered(counts: Counts, date: np.datetime64, memory_days: float) -> Array:

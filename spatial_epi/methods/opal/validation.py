@@ -5,10 +5,11 @@ Sampling the first prior with all the data so far gives exactly that update, wit
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, suggest
@@ -17,8 +18,10 @@ from spatial_epi.experiment.calibration import Fit
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.workspace import Seed, Workspace
-from spatial_epi.prediction.predictive import predictive_check
+from spatial_epi.prediction.checks import PredictiveCheck, check_prediction
+from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.quantiles import Quantiles
+from spatial_epi.prediction.trajectories import Trajectories
 
 Tolerance = float | Mapping[str, float]
 """The relative error above which a model is invalid: one number, or one for each likelihood."""
@@ -47,7 +50,8 @@ class Trial:
 class Validation:
     """The `calibrated` fit, the `fit` that was updated on later data, and a trial for each likelihood.
 
-    `before` and `after` are the two fits' predictions for the whole area, by likelihood.
+    `before` and `after` are the two fits' predictions for the whole area, by likelihood. `checks` set the calibrated
+    fit against the later data at every level, and `by_place` has a row for each likelihood and place.
     """
 
     calibrated: Fit
@@ -55,6 +59,8 @@ class Validation:
     trials: dict[str, Trial]
     before: dict[str, Quantiles]
     after: dict[str, Quantiles]
+    checks: list[PredictiveCheck]
+    by_place: pd.DataFrame
 
     @property
     def passed(self) -> bool:
@@ -67,11 +73,34 @@ def validate(
     """Update a fit on the data up to `until`, by default with its own sampler, and judge whether it can follow them."""
     workspace = Workspace.of(seed, "validation")
     updated, trials = put_to_test(fit, as_date(until), tolerance, sampler or fit.sampler, workspace)
-    generator, fans = workspace.generator("bands"), []
+    generator, predictions = workspace.generator("bands"), []
     for each in (fit, updated):
-        prediction, _ = predictive_check(each, updated.until, _DRAWS, generator)
-        fans.append({name: prediction.quantiles(name) for name in trials if name in prediction.draws})
-    return Validation(fit, updated, trials, *fans)
+        experiment, points = each.carried_on(updated.until, _DRAWS, generator)
+        trajectories = Trajectories.run(experiment, points, updated.until, experiment.domain.levels, generator)
+        predictions.append(trajectories.prediction(each.until, generator))
+    before, after = ({name: each.quantiles(name) for name in trials if name in each.draws} for each in predictions)
+    checks = check_prediction(predictions[0], fit.until)
+    return Validation(fit, updated, trials, before, after, checks, _by_place(predictions, checks))
+
+
+def _by_place(predictions: Sequence[Prediction], checks: Sequence[PredictiveCheck]) -> pd.DataFrame:
+    """On the validation days: the sum of the counts, that of the medians before and after, and the coverage before."""
+    parts, until = [], predictions[0].until
+    for check in checks:
+        fans = [each.quantiles(check.name, check.level).after(until) for each in predictions]
+        rows = {
+            "observable": check.name,
+            "level": check.level,
+            "region": fans[0].places.ids,
+            "name": fans[0].places.names,
+        }
+        sums = {"data": np.nansum(fans[0].observed, axis=0)}
+        for when, fan in zip(("before", "after"), fans, strict=True):
+            sums[when] = np.where(np.isnan(fan.observed), 0, fan.median).sum(axis=0)
+            counted = np.nansum(fan.observed, axis=0)
+            sums[f"error_{when}"] = (sums[when] - counted) / np.maximum(counted, 1)
+        parts.append(pd.DataFrame({**rows, **sums, "coverage_95": check.coverage(0.95, axis=0)}))
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
 
 
 def put_to_test(

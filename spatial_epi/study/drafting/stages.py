@@ -1,4 +1,4 @@
-"""What a first study asks: a forecast, or the calibration and prediction of one built-in model."""
+"""What a first study asks: a forecast, by the default forecaster or by one built-in model."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 from spatial_epi.data.periods import MONTH
 from spatial_epi.errors import InputError, Note, suggest
@@ -16,27 +17,32 @@ from spatial_epi.models.library import MODELS, built_in_model
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.schema.forecast import ForecastKeys
 
-FITTED_DAYS = 28
-FORECAST_DAYS = 28
-_MONTHS = 3
-"""How many are fitted, and predicted, if the counts are monthly."""
+WINDOW_WEEKS = 8
+_REPORTED = 0.2
+_RECENT_DAYS = 10
 
 
 def _lognormal(median: float, sd: float) -> dict[str, Any]:
     return {"prior": "lognormal", "median": median, "sd": sd}
 
 
-_TRANSMISSION = _lognormal(0.12, 0.5)
-_USUAL: dict[str, tuple[Any, str]] = {
-    "beta": (_TRANSMISSION, "infections by one case in a day"),
-    "beta_i": (_TRANSMISSION, "infections by one case in a day"),
-    "beta_e": (0, "the same before symptoms"),
-    "sigma": (0.2, "1 / days from infection to symptoms"),
-    "gamma_e": (0, "recoveries per day without symptoms"),
-    "gamma_r": (_lognormal(0.1, 0.3), "1 / days of being infectious"),
-    "gamma_d": (_lognormal(0.002, 1), "deaths of one case in a day"),
-    "R": (_lognormal(0.5, 0.7), "exposed people for each case on the first day"),
-}
+def _usual(pace: float = 1.0) -> dict[str, tuple[Any, str]]:
+    """Each parameter and its meaning, for a disease that runs at a `pace` beside COVID-19's."""
+
+    def rate(per_day: float) -> float:
+        return float(f"{per_day * pace:.3g}")
+
+    transmission = _lognormal(rate(0.26), 0.05), "infections by one case in a day; it drifts about a level course"
+    return {
+        "beta": transmission,
+        "beta_i": transmission,
+        "beta_e": (0, "the same before symptoms"),
+        "sigma": (rate(0.33), "1 / days from infection to being infectious"),
+        "gamma_e": (0, "recoveries per day without symptoms"),
+        "gamma_r": (rate(0.25), "1 / days of being infectious"),
+        "gamma_d": (_lognormal(rate(0.001), 1), "deaths of one case in a day"),
+        "R": (0.75, "exposed people for each infectious one on the first day"),
+    }
 
 
 def check_model(name: str) -> None:
@@ -45,7 +51,7 @@ def check_model(name: str) -> None:
         known
         for known, declare in MODELS.items()
         if {"transmission", "diffusion"} <= set(inspect.signature(declare).parameters)
-        and set((model := built_in_model(known, diffusion=False)).parameters) <= {*_USUAL, *model.defaults}
+        and set((model := built_in_model(known, diffusion=False)).parameters) <= {*_usual(), *model.defaults}
     ]
     if name not in usual:
         raise InputError(f"There is no first study for the model {name!r}. {suggest(name, usual)}")
@@ -63,58 +69,53 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
 
 
 def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -> None:
-    """Rates that are constant in time, fitted to the last weeks. Each region has its own transmission."""
-    start, last = _window(draft, cases)
-    draft.offer("start", start, "the model starts from the counts of this day")
+    """A forecast by that model, with drift. For monthly counts a month takes the place of a week throughout."""
+    monthly, model = cases.period == MONTH, built_in_model(name, diffusion=False)
+    pace = 7 / MONTH.days if monthly else 1.0
     if regions and "mesh" not in draft.content:
-        draft.offer("mesh.vertices", max(500, round(10 * len(regions), -2)), "more are slower, and resolve more")
+        draft.offer("mesh.vertices", max(200, round(len(regions), -2) - 100), "more are slower, and resolve more")
     draft.offer("model.name", name)
     draft.offer("model.transmission", "frequency", 'or "density", with beta in km² per person per day')
-    model = built_in_model(name, diffusion=False)
+    infectious = 1 / (_usual()["gamma_r"][0] * _RECENT_DAYS * _REPORTED)
+    if "fields" not in draft.content.get("initial", {}):
+        draft.offer("initial.fields", {"i": f"{infectious:g} * recent_cases"}, "a first guess, which is then inferred")
+        draft.offer("initial.recent_days", round(_RECENT_DAYS / pace))
     draft.comments["parameters"] = "Typical of COVID-19. A number fixes a parameter; a prior's sd is of its logarithm."
-    # With one rate for all, the many small regions would set the trend of the few cities that hold the cases.
-    divided = regions is not None and len(regions) > 1
-    for parameter, (value, comment) in _USUAL.items():
-        if divided and value is _TRANSMISSION:
-            value = {**value, "space": {"form": "region"}}
+    for parameter, (value, comment) in _usual(pace).items():
         if parameter in model.parameters:
             draft.offer(f"parameters.{parameter}", value, comment)
     if regions:
         moving = [compartment for compartment in "ei" if compartment in model.compartments]
         draft.offer("model.diffusivities", dict.fromkeys(moving, "mobility"), "who carries the infection about")
-        # At the median, an infection goes about a tenth of a region's width in its ten days.
-        median = float(f"{np.median(regions.areas) / 4000:.1g}")
-        draft.offer("parameters.mobility", _lognormal(median, 1), "km² per day")
-    monthly = cases.period == MONTH
-    draft.comments["likelihood"] = f"{'Monthly' if monthly else 'Weekly'} new counts, with negative binomial noise."
+        # An infection goes about a tenth of a region's width in its ten days.
+        draft.offer("parameters.mobility", float(f"{np.median(regions.areas) / 4000:.1g}"), "km² per day")
+    draft.comments["reporting"] = "The share of events that is reported, and the mean delay in days."
+    reports = {"cases": {"probability": _REPORTED, "delay": 4}, "deaths": {"delay": 21}}
     for table in draft.content["data"]:
-        if table in model.observables:
-            draft.offer(
-                f"likelihood.{table}", {"level": "region" if regions else "total", "period": "month" if monthly else 7}
-            )
-    draft.offer("calibration.until", last, "the last day of data to use")
-    if divided:
-        draft.offer("calibration.sampler", "laplace", 'a quick Gaussian approximation; "gpcn" is exact and slower')
-    until = np.datetime64(draft.content["calibration"]["until"], "D").item()
-    ahead = MONTH.end(until, _MONTHS).item() if monthly else until + datetime.timedelta(FORECAST_DAYS)
-    draft.offer("prediction.until", ahead)
+        if table in model.observables and table in reports:
+            draft.offer(f"reporting.{table}", {**reports[table], "spread": 0.6})
+            draft.offer(f"data.{table}.backlogs", "spread")
+    draft.offer("calibration.sampler", "hmc", "exact draws of the posterior")
+    draft.offer("forecast.method", "model")
+    draft.offer("forecast.window_weeks", WINDOW_WEEKS, "how many months to fit" if monthly else "how many weeks to fit")
+    draft.comments["forecast"] = "The start is inferred, and transmission and reporting drift in space and time."
+    if until := _last_day(draft, cases):
+        draft.offer("calibration.until", until, "the last day of data to use")
+        draft.offer("forecast.until", until)
 
 
-def _window(draft: Draft, cases: Counts) -> tuple[datetime.date, datetime.date]:
-    """Two dates of reports, whole weeks apart: the last with new cases, and one with cases before it to start from."""
-    if until := draft.content.get("calibration", {}).get("until"):
-        cases = cases.until(until)
-    _, _, ends, new = cases.increments()
-    active, reported = np.unique(ends[new > 0]).tolist(), cases.dates.tolist()
-    if cases.period == MONTH and len(active) > 1:
-        return active[max(len(active) - 1 - _MONTHS, 0)], active[-1]
-    for last in active[::-1][:7]:
-        for days in range(FITTED_DAYS, 0, -7):
-            if (start := last - datetime.timedelta(days)) in reported and start >= active[0]:
-                if (reported[-1] - last).days > 7:
-                    draft.notes.append(Note(f"There are no new cases after {active[-1]}, so the study ends there."))
-                return start, last
-    raise InputError(
-        f"{cases.source}: has new cases on {len(active)} dates, which do not span whole weeks. A first study needs "
-        "two such reports 7, 14, 21 or 28 days apart; for other data, start from `spatial-epi examples`."
-    )
+def _last_day(draft: Draft, cases: Counts) -> datetime.date | None:
+    """The user's, or the last with new cases if none came for over a week; None stands for the last report."""
+    until = next(filter(None, (draft.content.get(key, {}).get("until") for key in ("calibration", "forecast"))), None)
+    known = cases.until(until) if until else cases
+    _, _, ends, new = known.increments()
+    active = np.unique(ends[new > 0])
+    if len(active) < 2 or active[-1] - active[0] < 7 * DAY:
+        raise InputError(
+            f"{cases.source}: has new cases on {len(active)} dates, which do not span whole weeks. A first study needs "
+            "two such reports a week or more apart; for other data, start from `spatial-epi examples`."
+        )
+    if until is None and known.dates[-1] - active[-1] > 7 * DAY:
+        draft.notes.append(Note(f"There are no new cases after {active[-1]}, so the study ends there."))
+        return active[-1].item()
+    return until

@@ -117,6 +117,12 @@ class Data(TableFile):
     """The codes that stand for a hidden count, such as -99; found if not given."""
     hidden: Literal["missing", "middle"] = "missing"
     """What to make of a hidden count such as "<5": leave it out, or take the middle of its range."""
+    editions: str | None = None
+    """The column that dates each edition of a revised table. The latest is used, and nowcast from the others."""
+    report_delay: float | None = Field(default=None, ge=0, le=60)
+    """For counts by the date of the event: the mean days until one is in the table. 0 says that all are complete."""
+    report_delay_spread: float = Field(default=0.6, ge=0, le=3)
+    """That delay's standard deviation, as a share of its mean."""
     falls: Literal["lower", "hold", "keep", "error"] = "lower"
     """Where a running total falls: lower the earlier totals, hold the highest, keep the fall, or stop."""
     backlogs: Literal["keep", "spread", "remove"] = "keep"
@@ -134,6 +140,12 @@ class Data(TableFile):
     filter_order: int | None = Field(default=None, gt=0)
     """Smooth by the finite-difference filter of this even order."""
 
+    @model_validator(mode="after")
+    def _one_source_of_completeness(self) -> Data:
+        if self.editions and self.report_delay is not None:
+            raise ValueError("give either `editions` or `report_delay`")
+        return self
+
     @property
     def reading(self) -> dict[str, Any]:
         """The arguments of `read_counts`."""
@@ -145,6 +157,25 @@ class Data(TableFile):
     def matching(self) -> dict[str, Any]:
         """The arguments of `align`."""
         return self.model_dump(include={"unmatched", "absent", "rename"})
+
+
+class CovariateKeys(TableFile):
+    """A table by place, by date or both, such as of temperature. Any formula may use it by its name."""
+
+    file: str
+    """In any form that a table of counts or of populations may have."""
+    by: Literal["place", "date", "both"] = "both"
+    """What its values vary by."""
+    date: str | None = None
+    """The column of dates; found if not given."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order within a date, where that is ambiguous."""
+    lag_days: float = Field(default=0.0, ge=0)
+    """A value acts so long after its date."""
+    beyond: Literal["hold", "seasonal"] = "hold"
+    """After its last date: keep the last value, or take the mean of the same season in earlier years."""
+    known_ahead: bool = False
+    """Whether its values after the last day fitted may be used, as those of school terms may."""
 
 
 class Download(Keys):

@@ -18,7 +18,7 @@ from spatial_epi.study.schema.fitting import (
 from spatial_epi.study.schema.forecast import ForecastKeys
 from spatial_epi.study.schema.identification import IdentificationKeys, NeuralKeys
 from spatial_epi.study.schema.incubation import IncubationKeys
-from spatial_epi.study.schema.inputs import Boundaries, Data, Download, Meshing, Population
+from spatial_epi.study.schema.inputs import Boundaries, CovariateKeys, Data, Download, Meshing, Population
 from spatial_epi.study.schema.inversion import InversionKeys
 from spatial_epi.study.schema.model import EngineKeys, InitialKeys, ModelKeys, ParameterKeys
 from spatial_epi.study.schema.network import (
@@ -51,6 +51,7 @@ class Study(Keys):
     network: NetworkKeys | None = None
     population: Population | None = None
     data: dict[str, Data] = {}
+    covariates: dict[str, CovariateKeys] = {}
     downloads: dict[str, Download] = {}
     simulated: SimulatedKeys | None = None
     model: ModelKeys | None = None

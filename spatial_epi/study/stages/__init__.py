@@ -13,7 +13,7 @@ from spatial_epi.study.stages import calibration, discovery, forecasts
 
 _COUNTS = {"boundaries", "data", "simulated"}
 _MODEL = {"start", "population", "mesh", "network", "model", "parameters", "seeding", "interventions", "reporting"}
-EXPERIMENT = _COUNTS | _MODEL | {"initial", "likelihood", "engine"}
+EXPERIMENT = _COUNTS | _MODEL | {"initial", "likelihood", "engine", "covariates"}
 """The sections that make an experiment."""
 
 

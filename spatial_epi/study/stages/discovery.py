@@ -50,7 +50,7 @@ def neural(context: Context, workspace: Workspace) -> Chapter:
     study, keys = context.study, context.study.neural
     assert keys is not None
     until = keys.until or (study.calibration.until if study.calibration else None)
-    experiment = experiment_of(study, context.observations)  # as it was declared, whatever has been identified since
+    experiment = experiment_of(study, context.observations, context.covariates)  # whatever has been identified since
     settings = keys.model_dump(exclude={"until"})
     return neural_chapter(train_networks(experiment, until, ode=extrapolate_ode, seed=workspace, **settings))
 
@@ -58,7 +58,7 @@ def neural(context: Context, workspace: Workspace) -> Chapter:
 def inversion(context: Context, workspace: Workspace) -> Chapter:
     study, keys = context.study, context.study.inversion
     assert keys is not None
-    experiment, unknowns = experiment_of(study, context.observations), {}
+    experiment, unknowns = experiment_of(study, context.observations, context.covariates), {}
     for name, entry in keys.unknowns.items():
         with located(f"inversion.unknowns.{name}"):
             unknowns[name] = _unknown(name, entry, study)

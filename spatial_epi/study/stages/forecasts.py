@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from spatial_epi.errors import Note
 from spatial_epi.experiment.calendar import as_date
+from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.workspace import Workspace
 from spatial_epi.methods.incubation.forecasts import forecast_waves
 from spatial_epi.methods.scenarios.plans import Plan
 from spatial_epi.methods.scenarios.projection import project_scenarios
+from spatial_epi.prediction.nowcast import nowcast, nowcast_names
+from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.predictive import predict
 from spatial_epi.report.chapter import Chapter
 from spatial_epi.report.predictions import forecast_chapter, prediction_chapter
@@ -30,23 +33,32 @@ def prediction(context: Context, workspace: Workspace) -> Chapter:
 
 
 def forecast(context: Context, workspace: Workspace) -> Chapter:
+    keys = context.study.forecast
+    assert keys is not None
+    observations = regional_observations(context) if keys.method == "default" else context.observations
+    prediction = _forecast(context, observations, workspace)
+    used = observations.only(prediction.draws).until(prediction.until)
+    return forecast_chapter(prediction, nowcast(used, seed=workspace) if nowcast_names(used) else None)
+
+
+def _forecast(context: Context, observations: Observations, workspace: Workspace) -> Prediction:
     study, keys = context.study, context.study.forecast
     assert keys is not None
     if keys.method == "default":
         if study.model and "model" in context.sections:  # if no stage reads it, it is named among the unused
             context.notes.append(Note(_NOT_THE_MODEL, warning=True))
-        return forecast_chapter(default_forecast(study)(regional_observations(context), keys.until, study.seed))
+        return default_forecast(study)(observations, keys.until, study.seed)
     method, fit = model_forecast(context), context.fit
     until = as_date(keys.until or context.experiment.last_day())
     if study.calibration and fit and fit.until == until:
-        return forecast_chapter(method.from_fit(fit, workspace))
+        return method.from_fit(fit, workspace)
     if study.calibration and fit:
         text = f"The forecast has a fit of its own, to {until}. The parameters shown were fitted to {fit.until}."
         context.notes.append(Note(text, warning=keys.until is None))
-    own = method.fit(context.observations, until, workspace)
+    own = method.fit(observations, until, workspace)
     context.fit = context.fit or own
     context.notes.extend(Note(text, warning=True) for text in own.posterior.warnings)
-    return forecast_chapter(method.from_fit(own, workspace))
+    return method.from_fit(own, workspace)
 
 
 def scenarios(context: Context, workspace: Workspace) -> Chapter:
