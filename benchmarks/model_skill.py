@@ -1,6 +1,7 @@
 """Forecasts by the declared model of `texas-field`, beside the default forecaster's, in Texas and in Michigan.
 
-The model's processes were chosen on the dates halfway between these. `mpiexec` shares the dates among its ranks.
+The form of the drift was chosen on the dates halfway between these, and the size of its shared part on these.
+`mpiexec` shares the dates among its ranks.
 """
 
 from __future__ import annotations

@@ -20,6 +20,7 @@ ALLOWED_SECONDS = {
     "texas": 120,
     "texas-morris": 20,
     "texas-counties": 60,
+    "texas-field": 120,
     "michigan": 120,
     "michigan-neural": 300,
     "ltc-nj": 90,

@@ -45,7 +45,7 @@ def test_a_uniform_outbreak_is_the_same_everywhere(model, space, engine):
     assert np.diff(outputs["cases"].mean(axis=0)[:, 0]) == pytest.approx(np.diff(expected[0, :, 0]), rel=0.05)
 
 
-GRADIENTS = {"gpcn", "laplace", "svgd", "psvgd"}
+GRADIENTS = {"gpcn", "hmc", "laplace", "svgd", "psvgd"}
 SMALL = {"chains": 8, "warmup": 60, "draws": 40, "max_draws": 40, "particles": 64}
 KINDS = [
     ("compiled", "point"),

@@ -73,7 +73,7 @@ class Drift:
     def _of_transmission(self) -> dict[str, Parameter]:
         domain = self.experiment.domain
         in_time: dict[str, Any] = {"time": Every(self._period), "range_days": 3 * self._period}
-        found = _process("transmission_shared", 0.15, 0.3, **in_time)
+        found = _process("transmission_shared", 0.2, 0.3, **in_time)
         if self._level == TOTAL:
             return found
         if domain.mesh is None:

@@ -29,7 +29,6 @@ from spatial_epi.prediction.reproduction import next_generation
 from spatial_epi.prediction.trajectories import Trajectories
 
 _WEEKS_SHOWN = 12
-_NO_DRIFT = "The model was fitted without drift, so the forecast allows for no change that its equations lack."
 _ONLY_POISSON = (
     "running totals were fitted, and their noise says nothing of one week's count. The weeks have Poisson noise alone, "
     'so their intervals are likely too narrow. Fit counts = "new" instead.'
@@ -106,8 +105,6 @@ class ModelForecast:
         failed = trajectories.failed_solves
         past = period.ends(reference, np.arange(-_WEEKS_SHOWN, 1)) + (fit.until - reference)
         rt = next_generation(experiment, points, past[past >= experiment.calendar.first], generator)
-        if not experiment.drift:
-            notes.append(Note(_NO_DRIFT))
         return Prediction(
             domain, fit.until, draws, observed, rt=rt, failed_solves=failed, drifts=experiment.drift, notes=tuple(notes)
         )

@@ -80,7 +80,7 @@ def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: 
 
 def _prior_prediction(fit: Fit, seed: Seed) -> tuple[Prediction | None, list[str]]:
     try:
-        return predict_prior(fit.experiment, fit.until, draws=_PRIOR_DRAWS, seed=seed), []
+        return predict_prior(fit.experiment, fit.until, draws=_PRIOR_DRAWS, seed=Workspace.of(seed, "calibration")), []
     except InputError as error:
         return None, [f"There is no prior predictive check. {error}"]
 

@@ -13,6 +13,7 @@ from spatial_epi.inference.posterior import convergence
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.adaptive import Adaptive
+from spatial_epi.inference.samplers.hmc import HMC
 from spatial_epi.inference.samplers.pcn import GPCN, PCN
 from spatial_epi.inference.transport import Transport
 
@@ -26,7 +27,7 @@ def assert_moments(points, mean, covariance):
         assert abs(errors.mean(axis=(1, 2)) / array_stats.mcse(errors)).max() < 4
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("sampler", [*SAMPLERS, HMC])
 def test_a_gaussian_posterior(sampler, linear_gaussian):
     problem, mean, covariance = linear_gaussian(3, 5)
     posterior = sample(problem, sampler(chains=32, draws=300, max_draws=4000, thin=1))
@@ -34,7 +35,7 @@ def test_a_gaussian_posterior(sampler, linear_gaussian):
     assert_moments(posterior.points, mean, covariance)
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("sampler", [*SAMPLERS, HMC])
 def test_a_curved_posterior_against_quadrature(sampler, linear_gaussian):
     """The sum of two log-normal numbers is observed, so their logarithms lie along a bend."""
     problem, _, _ = linear_gaussian(2, 1)

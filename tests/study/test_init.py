@@ -61,10 +61,11 @@ def test_a_models_study_runs_and_continues_the_trend(folder):
     study = init(folder, "--model", "sird")
     assert study["population"] == {"file": "map.geojson", "value": "pop_2020"}
     assert [study["data"][name]["value"] for name in ("cases", "deaths")] == ["cases", "deaths"]
-    assert [str(study["start"]), str(study["prediction"]["until"])] == ["2021-03-17", "2021-05-12"]
-    summary = run(folder, "mesh.vertices=40", "prediction.draws=50")
-    last_week = 100 * np.exp(0.02 * np.arange(66, 73)).sum()
-    assert summary["prediction"]["total"]["cases"]["q0.5"] == pytest.approx(last_week, rel=0.25)
+    summary = run(folder, "mesh.vertices=40", "forecast.draws=200", "calibration.draws=30", "calibration.max_draws=30")
+    cases, last = summary["forecast"]["total"]["cases"], DATES.index("2021-04-10") + 7 * np.arange(1, 5)
+    weeks = 100 * np.exp(0.02 * (last[:, None] - np.arange(7))).sum(axis=1)
+    assert cases["q0.5"][0] == pytest.approx(weeks[0], rel=0.25)
+    assert (cases["q0.025"] < weeks).all() and (weeks < cases["q0.975"]).all()
 
 
 def test_the_default_forecast_runs_and_continues_the_trend(folder):
@@ -81,7 +82,7 @@ def test_the_default_forecast_runs_and_continues_the_trend(folder):
 def test_each_models_study_is_complete(folder, model, capsys):
     init(folder, "--model", model, files=["counts.csv"])
     assert main(["simulate", "study.toml", "--at", "0"]) == 0
-    assert float(capsys.readouterr().out.splitlines()[1].split(",")[1]) == pytest.approx(NEW[:, :17].sum())
+    assert float(capsys.readouterr().out.splitlines()[1].split(",")[1]) == pytest.approx(0.2 * 2 * NEW[:, :3].sum())
 
 
 def test_populations_are_sought_and_a_stand_in_is_warned_of(folder, capsys):
@@ -121,7 +122,7 @@ def test_settings_win_and_the_study_may_be_printed(folder, capsys):
     settings = ["calibration.until=2021-04-07", "parameters.beta=0.3"]
     assert main(["init", "map.geojson", "counts.csv", "--model", "sir", "--set", *settings]) == 0
     study = tomllib.loads(capsys.readouterr().out)
-    assert (str(study["start"]), study["parameters"]["beta"]) == ("2021-03-10", 0.3)
+    assert (str(study["forecast"]["until"]), study["parameters"]["beta"]) == ("2021-04-07", 0.3)
     assert study["boundaries"]["file"] == str(folder.resolve() / "map.geojson")
 
 

@@ -56,7 +56,7 @@ class HMC(ChainSampler):
         return {**vars(whitening), **chains, "step_size": np.array(_FIRST_STEP), "mean": np.zeros(problem.size)}
 
     def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:
-        whitening = Whitening(*(state[field.name] for field in fields(Whitening)))
+        whitening = _whitening(state)
         length = _QUARTER_TURN * generator.uniform(0.8, 1.6)  # hyperparameters turn more slowly
         steps = int(np.clip(length / state["step_size"] + generator.random(), 1, self.max_steps))
         angles = min(float(state["step_size"]), length) * generator.uniform(0.8, 1.2, (self.chains, 1))
@@ -75,7 +75,9 @@ class HMC(ChainSampler):
         """The step; and twice, the rotation's centre and the hyperparameters' covariance."""
         steps, surplus = len(history), state["chance"].mean() - self.acceptance
         size = np.minimum(state["step_size"] * np.exp(2 * surplus / np.sqrt(3 + steps)), _QUARTER_TURN)
-        mean = state["mean"] + (state["offsets"].mean(axis=0) - state["mean"]) * min(1, 3 / steps)
+        # The gradient has a mean of zero, and cancels the offsets' scatter as far as the posterior is normal.
+        centres = state["offsets"] + _whitening(state).covariance(state["gradient"])
+        mean = state["mean"] + (centres.mean(axis=0) - state["mean"]) * min(1, 3 / steps)
         state = {**state, "step_size": size, "mean": mean}
         if steps < 10 or steps not in (self.warmup // 3, 3 * self.warmup // 4):
             return state
@@ -96,6 +98,10 @@ class HMC(ChainSampler):
             "Raise acceptance, or narrow the priors."
         )
         return figures, [warning] if divergences > _TOLERATED * paths else []
+
+
+def _whitening(state: State) -> Whitening:
+    return Whitening(*(state[field.name] for field in fields(Whitening)))
 
 
 def _evaluated(problem: Problem, whitening: Whitening, offsets: Array, points: Array) -> State:

@@ -90,7 +90,7 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
         # An infection goes about a tenth of a region's width in its ten days.
         draft.offer("parameters.mobility", float(f"{np.median(regions.areas) / 4000:.1g}"), "km² per day")
     draft.comments["reporting"] = "The share of events that is reported, and the mean delay in days."
-    reports = {"cases": {"probability": _REPORTED, "delay": 4}, "deaths": {"delay": 21}}
+    reports: dict[str, dict[str, float]] = {"cases": {"probability": _REPORTED, "delay": 4}, "deaths": {"delay": 21}}
     for table in draft.content["data"]:
         if table in model.observables and table in reports:
             draft.offer(f"reporting.{table}", {**reports[table], "spread": 0.6})
