@@ -10,10 +10,12 @@ from scipy import sparse
 
 from benchmarks.common import report
 from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.compiled.engine import CompiledEngine
 from spatial_epi.engines.network import commuting_network, gravity_movers
 from spatial_epi.engines.reporting import Reporting, reported
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.engines.stochastic import StochasticEngine
+from spatial_epi.experiment.calibration import TWO_LEVEL_START
 from spatial_epi.inference.correlation import independent
 from spatial_epi.inference.distributions import LogNormal, Uniform
 from spatial_epi.inference.likelihood import Stream
@@ -55,9 +57,9 @@ def simulated(seed: int, regions: int = REGIONS) -> tuple[Problem, Named]:
     return replace(problem, streams=streams), truth
 
 
-def recovery(problem: Problem, truth: Named, sampler: TwoLevel) -> dict[str, Array]:
+def recovery(problem: Problem, truth: Named, sampler: TwoLevel, near: Array | None = None) -> dict[str, Array]:
     """For each parameter: the errors of the medians, those of the prior's, and whether the 90% intervals hold it."""
-    draws = sample(problem, sampler).flat
+    draws = sample(problem, sampler, near=near).flat
     values, prior = problem.values(draws), problem.prior.values(np.zeros((1, problem.size)))
     found = {"fit": np.median(problem.log_likelihood(draws), keepdims=True) - _fit(problem, truth)}
     for name in problem.priors:
@@ -72,8 +74,20 @@ def _fit(problem: Problem, values: Named) -> Array:
     return problem.likelihood.log_density(problem.forward(values), values)
 
 
+def warm_start(problem: Problem) -> Array:
+    """Draws from the posterior of the same model without chance."""
+    forward = problem.forward
+    smooth = replace(problem, forward=reported(forward.simulation, forward.reports, CompiledEngine))
+    return sample(smooth, TWO_LEVEL_START).flat
+
+
 def main() -> None:
     cases = [simulated(seed) for seed in range(NETWORKS)]
+    warm = [recovery(problem, truth, SAMPLER, warm_start(problem)) for problem, truth in cases]
+    for name in ("R0", "seed_day", "lockdown"):
+        held = np.concatenate([run[name][:, 2] for run in warm])
+        report(f"{name}: warm start, 90% intervals that hold, of {len(held)}", 100 * held.mean(), "%", 90, "nominal")
+    print("From the prior:")
     compare(*([recovery(*case, replace(SAMPLER, local=local)) for case in cases] for local in (True, False)))
 
 

@@ -17,9 +17,12 @@ from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
+from spatial_epi.inference.samplers.hmc import HMC
 from spatial_epi.inference.samplers.library import built_in_sampler
+from spatial_epi.inference.samplers.two_level import TwoLevel
 from spatial_epi.inference.workspace import Seed, Workspace
 
+TWO_LEVEL_START = HMC(warmup=30, draws=30, max_draws=0, max_steps=16)
 _MOST_ADAPTIVE = 40  # coordinates
 
 
@@ -63,15 +66,15 @@ def calibrate(
     until: Date | None = None,
     sampler: Sampler | None = None,
     *,
-    warm_start: bool = False,
+    warm_start: bool | None = None,
     near: Fit | None = None,
     seed: Seed = 0,
 ) -> Fit:
     """Infer the parameters that have priors from the data up to `until`, by default all.
 
     The sampler is by default "hmc" for fields and "adaptive" for a few constants. It starts at the prior, or `near` an
-    earlier fit of the same parameters. With a `warm_start` it starts near the MAP point of the deterministic model,
-    which the compiled engine's gradients find.
+    earlier fit of the same parameters. With a `warm_start` it starts from the deterministic model's posterior, which
+    the compiled engine's gradients find. That is the default for "two-level", whose chains do not get there in time.
     """
     workspace = Workspace.of(seed, "calibration")
     until = experiment.last_day() if until is None else as_date(until)
@@ -79,11 +82,14 @@ def calibrate(
     problem = experiment.problem(until)
     points = near.posterior.flat if near and near.problem.size == problem.size else None
 
-    def around_mode() -> dict[str, Array]:
-        smooth = replace(experiment, engine=Engine()).problem(until)
-        guess = sample(smooth, LaplaceDraws(optimiser="l-bfgs-b"), seed=workspace.seed("start"), near=points)
-        return {"points": guess.flat}
-
-    start = workspace.remember("start", around_mode)["points"] if warm_start else points
     sampler = sampler or built_in_sampler(default_sampler(experiment))
+    two_level = sampler.name == TwoLevel.name
+
+    def deterministic() -> dict[str, Array]:
+        smooth = replace(experiment, engine=Engine()).problem(until)
+        quick = TWO_LEVEL_START if two_level else LaplaceDraws(optimiser="l-bfgs-b")
+        return {"points": sample(smooth, quick, seed=workspace.seed("start"), near=points).flat}
+
+    warm = two_level if warm_start is None else warm_start
+    start = workspace.remember("start", deterministic)["points"] if warm else points
     return Fit(experiment, problem, workspace.sample(problem, sampler, near=start), until, sampler)

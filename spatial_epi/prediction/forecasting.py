@@ -57,7 +57,7 @@ class ModelForecast:
     sampler: Sampler | None = None
     weeks: int = 4
     draws: int = 500
-    warm_start: bool = False
+    warm_start: bool | None = None
     window_weeks: int | None = None
 
     def __post_init__(self) -> None:

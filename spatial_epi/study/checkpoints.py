@@ -47,6 +47,8 @@ def identity(inputs: Inputs, label: str = "", ignored: Collection[str] = (), any
     )
     if content.get("calibration", {}).get("sampler") == "adaptive":  # which was the default of release 0.1.0
         del content["calibration"]["sampler"]
+    if study.calibration and "warm_start" not in study.calibration.model_fields_set:
+        content.get("calibration", {}).pop("warm_start", None)
     for name in any_length:
         if name in content and isinstance(getattr(study, name), Sampling):
             content[name] = {key: value for key, value in content[name].items() if key not in LENGTH_KEYS}

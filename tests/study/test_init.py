@@ -1,9 +1,11 @@
 """`spatial-epi init` on a small made-up country, and on published files."""
 
+import io
 import json
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 from shapely import box
 
@@ -82,7 +84,7 @@ def test_the_default_forecast_runs_and_continues_the_trend(folder):
 def test_each_models_study_is_complete(folder, model, capsys):
     init(folder, "--model", model, files=["counts.csv"])
     assert main(["simulate", "study.toml", "--at", "0"]) == 0
-    assert float(capsys.readouterr().out.splitlines()[1].split(",")[1]) == pytest.approx(0.2 * 2 * NEW[:, :3].sum())
+    assert pd.read_csv(io.StringIO(capsys.readouterr().out))["cases"][0] == pytest.approx(0.2 * 2 * NEW[:, :3].sum())
 
 
 def test_populations_are_sought_and_a_stand_in_is_warned_of(folder, capsys):

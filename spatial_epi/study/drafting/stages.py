@@ -18,6 +18,7 @@ from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.schema.forecast import ForecastKeys
 
 WINDOW_WEEKS = 8
+_PREDICTED_DAYS = 28
 _REPORTED = 0.2
 _RECENT_DAYS = 10
 
@@ -99,13 +100,16 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
     draft.offer("forecast.method", "model")
     draft.offer("forecast.window_weeks", WINDOW_WEEKS, "how many months to fit" if monthly else "how many weeks to fit")
     draft.comments["forecast"] = "The start is inferred, and transmission and reporting drift in space and time."
-    if until := _last_day(draft, cases):
-        draft.offer("calibration.until", until, "the last day of data to use")
-        draft.offer("forecast.until", until)
+    until = _last_day(draft, cases)
+    draft.offer("calibration.until", until, "the last day of data to use")
+    draft.offer("forecast.until", until, "the same, so that the forecast rests on that fit")
+    last = np.datetime64(until, "D")
+    ahead = MONTH.end(last, ForecastKeys().weeks) if monthly else last + _PREDICTED_DAYS * DAY
+    draft.offer("prediction.until", ahead.item(), "every observable, from the first day fitted")
 
 
-def _last_day(draft: Draft, cases: Counts) -> datetime.date | None:
-    """The user's, or the last with new cases if none came for over a week; None stands for the last report."""
+def _last_day(draft: Draft, cases: Counts) -> datetime.date:
+    """The user's; or the last report; or the last with new cases, if none came for over a week."""
     until = next(filter(None, (draft.content.get(key, {}).get("until") for key in ("calibration", "forecast"))), None)
     known = cases.until(until) if until else cases
     _, _, ends, new = known.increments()
@@ -118,4 +122,4 @@ def _last_day(draft: Draft, cases: Counts) -> datetime.date | None:
     if until is None and known.dates[-1] - active[-1] > 7 * DAY:
         draft.notes.append(Note(f"There are no new cases after {active[-1]}, so the study ends there."))
         return active[-1].item()
-    return until
+    return np.datetime64(until or known.dates[-1], "D").item()

@@ -111,7 +111,13 @@ class CalibrationKeys(Sampling):
     until: datetime.date | None = None
     """The last day of data to use; by default the last that there is."""
     warm_start: bool = False
-    """Start near the mode of the deterministic model, found by the compiled engine's gradients, not at the prior."""
+    """Start from the deterministic model's posterior, not the prior. For "two-level" it is true unless given."""
+
+    @model_validator(mode="after")
+    def _warm_for_two_level(self) -> CalibrationKeys:
+        if self.sampler == "two-level" and "warm_start" not in self.model_fields_set:
+            vars(self)["warm_start"] = True  # without counting as given
+        return self
 
     def make_sampler(self, experiment: Experiment | None = None) -> Sampler:
         return self._made(self.sampler or (default_sampler(experiment) if experiment else "adaptive"))
