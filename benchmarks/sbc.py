@@ -33,7 +33,7 @@ from spatial_epi.models.sir import sir
 from spatial_epi.models.variation import Variation
 from spatial_epi.parallel import is_writer, share_tasks
 
-REPLICATES, DRAWS, BINS = 200, 39, 10
+REPLICATES, DRAWS, BINS = 600, 39, 10
 SAMPLER = HMC(chains=4, warmup=30, draws=40, max_draws=0)
 CELLS, PLACES, DAYS = 6, 4, np.arange(0.0, 22, 7)
 

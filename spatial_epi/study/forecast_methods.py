@@ -52,6 +52,7 @@ def model_forecast(context: Context) -> ModelForecast:
 
 def wave_forecast(keys: IncubationKeys) -> WaveForecast:
     method = WaveForecast(_wave_models(keys), math.ceil(keys.forecast_days / 7), keys.data, keys.since)
+    method = replace(method, growth_sd=keys.growth_sd)
     sampler = keys.make_sampler()
     if not isinstance(sampler, SMC):
         return replace(method, sampler=sampler)

@@ -27,6 +27,8 @@ from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.progress import say
 
+GROWTH_SD = 0.025
+"""A day: the default forecaster's 0.18 in the logarithm of Rt, over a generation of a week."""
 _USUAL_MODELS = (WaveModel(waves=1), WaveModel(waves=2))
 _WEEKLY_DRAWS = 2000
 
@@ -72,7 +74,8 @@ class WaveForecast:
     """The `ForecastMethod` of waves of infection and an incubation period, for each region of the table `data` alone.
 
     The `models` are ranked by the evidence that `tempering` gives. Its draws serve, unless a `sampler` goes on from
-    the best one's. Nothing before `since` is fitted.
+    the best one's. Nothing before `since` is fitted. After the last report, the daily growth rate may depart from the
+    waves' with the standard deviation `growth_sd`.
     """
 
     models: Sequence[WaveModel] = _USUAL_MODELS
@@ -81,6 +84,7 @@ class WaveForecast:
     since: Date | None = None
     tempering: SMC = TEMPERING
     sampler: Sampler | None = None
+    growth_sd: float = GROWTH_SD
 
     def __post_init__(self) -> None:
         check_sizes(models=len(self.models), weeks=self.weeks)
@@ -102,7 +106,7 @@ class WaveForecast:
                 continue
             fit, _ = self.best_fit(series, workspace, refine=True)
             notes += [Note(text, warning=True) for text in fit.posterior.warnings]
-            values[..., column] = _weekly_reports(fit, ends, workspace.seed(series.label))
+            values[..., column] = _weekly_reports(fit, ends, workspace.seed(series.label), self.growth_sd)
         if np.isnan(values).all():
             raise InputError(notes[0].text.removeprefix("Left out: "))
         prediction = weekly_prediction(observations, date, {name: values})
@@ -154,7 +158,7 @@ def forecast_waves(
 
     def forecast(known: CaseSeries, everything: CaseSeries, *, refine: bool) -> SeriesForecast:
         fit, ranking = method.best_fit(known, workspace, refine=refine)
-        draws = predict_waves(fit, forecast_days, seed=workspace.seed(known.label))
+        draws = predict_waves(fit, forecast_days, seed=workspace.seed(known.label), growth_sd=method.growth_sd)
         later = everything.between(known.dates[-1] + DAY, draws.dates[-1])
         fans = {fan.name: fan for fan in draws.prediction(known, later).fans}
         return SeriesForecast(fit, ranking, fans, later, draws.coverage(known), draws.coverage(later))
@@ -183,12 +187,13 @@ def forecast_waves(
     return WaveForecasts(sequences, level_of(series), forecast_days, settings.smooths, left_out, notes)
 
 
-def _weekly_reports(fit: WaveFit, ends: Array, seed: int) -> Array:
+def _weekly_reports(fit: WaveFit, ends: Array, seed: int, growth_sd: float) -> Array:
     """(draws, weeks). Noise is drawn for each day if the reports that were fitted are daily, and else for each week."""
     series = fit.series
-    draws = predict_waves(fit, int((ends[-1] - series.dates[-1]) / DAY), draws=_WEEKLY_DRAWS, seed=seed)
+    days = int((ends[-1] - series.dates[-1]) / DAY)
+    draws = predict_waves(fit, days, draws=_WEEKLY_DRAWS, seed=seed, growth_sd=growth_sd)
     ahead = draws.dates > ends[0]
     if np.median((series.dates - series.since) / DAY) == 1:
         return draws.reported[:, ahead].reshape(_WEEKLY_DRAWS, -1, 7).sum(axis=2)
-    expected = draws.expected[:, ahead].reshape(_WEEKLY_DRAWS, -1, 7).sum(axis=2)
+    expected = draws.means[:, ahead].reshape(_WEEKLY_DRAWS, -1, 7).sum(axis=2)
     return fit.problem.streams[0].noise.sample(expected, draws.values, np.random.default_rng(seed))

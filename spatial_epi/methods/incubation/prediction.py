@@ -19,6 +19,7 @@ from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 from spatial_epi.prediction.quantiles import Quantiles
 
 _LEAD_DAYS = 21  # the infections behind the first cases came before them
+_MEMORY_DAYS = 21.0
 _PERIODS_TRIED = 32
 _MOST_CURVES = 2000  # further draws repeat the curves with new noise, which is far cheaper
 
@@ -36,13 +37,15 @@ class WaveDraws:
     """Draws (draws, dates) of each day's people, from three weeks before the first report.
 
     `infections` and `expected` cases are push-forward: they hold the uncertainty of the parameters alone. `reported`
-    cases are posterior predictive: they hold the noise of reports too. `values` (draws,) are the parameters.
+    cases are posterior predictive: they hold the noise of reports too, about `means` that may leave the waves after
+    the last report. `values` (draws,) are the parameters.
     """
 
     fit: WaveFit
     dates: Array
     infections: Array
     expected: Array
+    means: Array
     reported: Array
     values: dict[str, Array]
 
@@ -50,7 +53,7 @@ class WaveDraws:
         """Against those of the reports that lie within the dates. One of several days is compared as a whole."""
         series = series.between(self.dates[0], self.dates[-1])
         opens, closes = series.days_after(self.dates[0] - DAY)
-        totals = np.cumsum(np.pad(self.expected, ((0, 0), (1, 0))), axis=1)
+        totals = np.cumsum(np.pad(self.means, ((0, 0), (1, 0))), axis=1)
         longer = self.fit.problem.streams[0].noise.sample(
             totals[:, closes] - totals[:, opens], self.values, np.random.default_rng(0)
         )
@@ -74,8 +77,13 @@ class WaveDraws:
         return Prediction(domain, self.fit.series.dates[-1], draws, {"cases": label(data[:, None])})
 
 
-def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int = 0) -> WaveDraws:
-    """The hindcast, and a forecast of `days` beyond the last report."""
+def predict_waves(
+    fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int = 0, growth_sd: float = 0.0
+) -> WaveDraws:
+    """The hindcast, and a forecast of `days` beyond the last report.
+
+    After that report the daily growth rate departs from the waves' by a normal amount with the sd `growth_sd`.
+    """
     if days < 0 or draws < 1:
         raise InputError(f"A forecast needs days that are not negative and at least one draw, not {days} and {draws}.")
     generator, problem = np.random.default_rng([seed, 1, 0, 1]), fit.problem
@@ -89,8 +97,12 @@ def predict_waves(fit: WaveFit, days: int = 10, *, draws: int = 8000, seed: int 
     rows = np.arange(draws) % len(points)
     infections, expected = (np.diff(totals[name][rows, :, 0], axis=1) for name in ("infections", "cases"))
     values = {name: value[rows] for name, value in values.items()}
-    reported = problem.streams[0].noise.sample(expected, values, generator)
-    return WaveDraws(fit, dates, infections, expected, reported, values)
+    ahead = np.maximum((dates - fit.series.dates[-1]) / DAY, 0) / _MEMORY_DAYS
+    spread = _MEMORY_DAYS * np.sqrt(2 * (ahead + np.expm1(-ahead)))  # of an integrated Ornstein-Uhlenbeck process
+    departures = growth_sd * np.random.default_rng([seed, 2]).standard_normal((draws, 1))
+    means = expected * np.exp(departures * spread)
+    reported = problem.streams[0].noise.sample(means, values, generator)
+    return WaveDraws(fit, dates, infections, expected, means, reported, values)
 
 
 def _plausible_periods(fit: WaveFit, points: Array, generator: np.random.Generator) -> Array:

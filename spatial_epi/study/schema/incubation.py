@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from spatial_epi.methods.incubation.forecasts import GROWTH_SD
 from spatial_epi.study.schema.base import Keys, Positive
 from spatial_epi.study.schema.fitting import Sampling
 from spatial_epi.study.schema.model import ParameterKeys
@@ -47,6 +48,8 @@ class IncubationKeys(Sampling):
     """The last day to fit; by default the last that there is. Later data are set against the forecast."""
     forecast_days: int = Field(default=10, ge=1, le=365)
     """How far beyond `until` to forecast."""
+    growth_sd: float = Field(default=GROWTH_SD, ge=0, le=1)
+    """How far the daily growth rate may depart from the waves' after the last report; 0 gives the paper's bands."""
     earlier: list[datetime.date] = []
     """Forecast from each of these dates too, with only the data up to it."""
     waves: Annotated[list[Annotated[int, Field(ge=1, le=8)]], Field(min_length=1), _ONE_OR_MORE] = [1, 2]

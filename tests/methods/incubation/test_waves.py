@@ -53,6 +53,15 @@ def test_predictions_recover_the_curves_on_their_dates():
     assert (prediction.reported.std(axis=0) > prediction.expected.std(axis=0))[shown][5:40].all()
 
 
+def test_growth_departs_from_the_waves_after_the_last_report_alone():
+    fit = fit_waves(CaseSeries.daily(overdispersed(curves(40, FIRST)[0]), DAY_ONE), smc=QUICK)
+    draws = predict_waves(fit, 10, draws=4000, growth_sd=0.03)
+    np.testing.assert_array_equal(draws.means[:, :-10], draws.expected[:, :-10])
+    days = np.arange(0.05, 10, 0.1)
+    variance = 0.03**2 * np.exp(-abs(days[:, None] - days) / 21).sum() * 0.1**2
+    assert np.log(draws.means[:, -1] / draws.expected[:, -1]).var() == pytest.approx(variance, rel=0.07)
+
+
 def test_weekly_reports_with_a_gap_are_fitted_and_judged_as_wholes():
     totals = np.cumsum(np.r_[0, overdispersed(curves(84, FIRST)[0])])[::7].astype(float)
     totals[4] = np.nan
