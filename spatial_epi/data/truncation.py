@@ -17,6 +17,7 @@ _LONGEST_DELAY = 120
 _RECENT_ONSETS = 180  # days
 _SHORT, _SHORTEST = 0.9, 0.6  # of what was to be expected: each day of a short ending, and its last
 _ALL_PLACES = 0.9
+_MOST_GROWTH = 1.25  # in one cycle, that is counted on to last; more may be a backlog
 
 
 def with_editions(counts: Counts, earlier: Sequence[Counts]) -> Counts:
@@ -97,7 +98,8 @@ def _ends_short(new: Array, reports: int, cycle: int) -> bool:
     if totals.min() <= 0:
         return False
     growth = np.diff(np.log(totals))
-    usual = (past[:, 1:, :reports] * (totals[-1] / totals[1:])[:, None]).mean(axis=1)
+    level = min(totals[-1], _MOST_GROWTH * totals[-2])
+    usual = (past[:, 1:, :reports] * (level / totals[1:])[:, None]).mean(axis=1)
     expected = np.where(np.isfinite(new[:, -reports:]), usual, 0) * np.exp(min(growth[-1], 0))
     seen = np.nan_to_num(new[:, -reports:])
     whole, ratios = expected.sum(axis=0), seen.sum(axis=0) / np.maximum(expected.sum(axis=0), 1e-9)

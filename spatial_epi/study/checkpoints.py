@@ -49,6 +49,8 @@ def identity(inputs: Inputs, label: str = "", ignored: Collection[str] = (), any
         del content["calibration"]["sampler"]
     if study.calibration and "warm_start" not in study.calibration.model_fields_set:
         content.get("calibration", {}).pop("warm_start", None)
+    if "forecast" in ignored and study.forecast and study.forecast.method == "model":  # it shapes the experiment
+        content["forecast"] = study.forecast.model_dump(mode="json", include={"drift", "until", "window_weeks"})
     for name in any_length:
         if name in content and isinstance(getattr(study, name), Sampling):
             content[name] = {key: value for key, value in content[name].items() if key not in LENGTH_KEYS}

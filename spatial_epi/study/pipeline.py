@@ -85,7 +85,8 @@ def calibration_problem(
     """A study's model, priors and data up to `calibration.until`, to sample or save yourself. No stage is run."""
     context = Context(open_study(study, data_dir, overrides))
     keys = context.study.calibration
-    problem = context.experiment.problem(keys.until if keys else None)
+    until = (keys.until if keys else None) or context.experiment.last_day()
+    problem = context.experiment.as_of(until).problem(until)
     say_notes(note for note in context.notes if note.warning)
     return problem
 

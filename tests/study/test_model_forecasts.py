@@ -125,6 +125,23 @@ def test_an_effect_multiplies_the_counts_of_its_places(towns):
     assert problems[1].streams[0].noise == se.NegativeBinomial("dispersion_cases", 1.5)
 
 
+def test_scenarios_count_as_the_likelihood_does(towns):
+    doubled = {"likelihood.cases.effects": ["testing"], "parameters.testing": 2}
+    plans = {"shut": se.Plan({"closure": se.Intervention(start="2024-01-10", effect=0.5)})}
+    runs = [se.project_scenarios(context(keys).experiment, plans, "2024-02-01", draws=8) for keys in ({}, doubled)]
+    for plain, counted in zip(*(run.outcomes for run in runs), strict=True):
+        np.testing.assert_allclose(counted.averted.values, 2 * plain.averted.values, atol=1e-6)
+
+
+def test_a_calibrations_checkpoint_is_not_taken_for_another_window(towns):
+    for weeks in (4, 5):
+        keys = (
+            BY_MODEL | MOVING | {"forecast.window_weeks": weeks, "forecast.until": "2024-03-23", "forecast.draws": 20}
+        )
+        checks = se.run("own-model.toml", "run", overrides=keys, overwrite=True)["calibration"]["checks"]
+        assert checks["posterior"][0]["counts"] == weeks
+
+
 def weather(towns, first="2021-12-01"):
     """A yearly wave, and one degree more in each town than in the last."""
     dates, names = pd.date_range(first, "2024-06-30"), context({}).domain.places("region").names

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.forward import SEED
@@ -181,10 +182,24 @@ def _project(experiment: Experiment, draws: Named, days: Array, observables: Seq
     fixed = {name: np.broadcast_to(each, (len(draws[SEED]), *each.shape)) for name, each in experiment.fixed.items()}
 
     def kept(batch: Named) -> dict[str, Array]:
-        return {name: np.hstack([output[:, :, 0], output[:, -1]]) for name, output in forward(batch).items()}
+        outputs = {name: _with_effects(experiment, name, totals, batch) for name, totals in forward(batch).items()}
+        return {name: np.hstack([output[:, :, 0], output[:, -1]]) for name, output in outputs.items()}
 
     found = solve_in_parts(kept, {**draws, **fixed}, _ROWS_AT_ONCE, "Running a scenario")
     return {name: found[name] for name in observables}
+
+
+def _with_effects(experiment: Experiment, name: str, totals: Array, values: Named) -> Array:
+    """Daily running totals (draws, days, places) as they would be counted, if a likelihood has effects on them."""
+    models = [each for each in experiment.observation_models.values() if each.observable == name and each.effects]
+    if not models or not models[0].is_new(experiment.observations):
+        return totals
+    domain, model, new = experiment.domain, models[0], np.diff(totals, axis=1)
+    slices, middays = domain.slices(domain.levels), np.arange(new.shape[1]) + 0.5
+    finest = new[..., slices[domain.levels[-1]]] * experiment.effect(model, domain.levels[-1], middays, values)
+    members = sparse.vstack([domain.places(level).members for level in domain.levels], format="csr")
+    counted = (members @ finest.reshape(-1, finest.shape[2]).T).T.reshape(new.shape)
+    return np.concatenate([totals[:, :1], counted], axis=1).cumsum(axis=1)
 
 
 def _outcomes(ends: Mapping[str, Named], baseline: str, domain: Domain, until: np.datetime64) -> Iterator[Outcome]:
