@@ -41,7 +41,7 @@ def observing(name: str, model: ObservationModel, observations: Observations, un
         if model.noise == NegativeBinomial(f"dispersion_{name}"):
             model = replace(model, noise=NegativeBinomial(f"dispersion_{name}", f"power_{name}"))
     if model.period is None and model.data in observations.names and observations.raw(model.data).period.name == "day":
-        model = replace(model, period=7, ending=observations.last_usable(model.data, until))
+        model = replace(model, period=7, ending=observations.last_usable(model.data, until, noted=False))
     return replace(model, effects=(*model.effects, *effects))
 
 

@@ -123,14 +123,15 @@ class Observations:
             self._note(f"{name}, to {counts.dates[-1]}", counts.notes[len(raw.notes) :])
         return counts
 
-    def last_usable(self, name: str, until: Date | None = None) -> np.datetime64:
-        """`until` or the table's last date; or, with a note, an earlier one if the reports after it are too thin."""
+    def last_usable(self, name: str, until: Date | None = None, *, noted: bool = True) -> np.datetime64:
+        """`until` or the table's last date; or an earlier one, which is `noted`, if later reports are too thin."""
         raw = self.raw(name)
         known = raw if until is None or as_date(until) < raw.dates[0] else raw.until(until)
         usable = known.usable()
         if usable is known:
             return raw.dates[-1] if until is None else as_date(until)
-        self._note(name, usable.notes[-1:])
+        if noted:
+            self._note(name, usable.notes[-1:])
         return usable.dates[-1] if until is None else min(usable.dates[-1], as_date(until))
 
     def only(self, names: Collection[str]) -> Observations:

@@ -10,11 +10,13 @@ from scipy import linalg
 
 from spatial_epi.arrays import Array
 from spatial_epi.inference.problem import Problem
+from spatial_epi.parallel import on_threads
 
 NEGLIGIBLE = 0.05
 """An eigenvalue below which the data hardly change the prior's variance."""
 
 _BLOCK = 32
+_AXES_AT_ONCE = 384  # a thread's share, which is fixed so that the sum does not depend on their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +29,14 @@ class Laplace:
 
     def covariance_power(self, rows: Array, power: float) -> Array:
         """A power of the covariance, applied to each of the rows (batch, size)."""
-        return rows + (rows @ self.eigenvectors.T * ((1 + self.eigenvalues) ** -power - 1)) @ self.eigenvectors
+        factors, parts = (1 + self.eigenvalues) ** -power - 1, {}
+
+        def part(first: int) -> None:
+            axes = self.eigenvectors[first : first + _AXES_AT_ONCE]
+            parts[first] = (rows @ axes.T * factors[first : first + _AXES_AT_ONCE]) @ axes
+
+        on_threads(part, range(0, max(len(factors), 1), _AXES_AT_ONCE))
+        return sum((parts[first] for first in sorted(parts)), rows)
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         return self.mode + self.covariance_power(generator.standard_normal((count, len(self.mode))), 0.5)

@@ -28,6 +28,7 @@ from spatial_epi.report.locations import local_parameters, location_section
 from spatial_epi.report.page import Picture, Section, Verdict
 from spatial_epi.report.parameters import parameter_section, parameter_summary, sampler_blocks, save_posterior
 from spatial_epi.report.prediction_sections import count_coverage
+from spatial_epi.report.style import log_scale
 
 _DRAWS_SHOWN = 200
 _PRIOR_DRAWS = 100
@@ -90,8 +91,7 @@ def _prior_charts(prior: Prediction | None) -> Iterator[Picture]:
         if fan.fitted_level and fan.level == TOTAL:
             figure = fan_chart(fan, title=f"{fan.title.capitalize()}, from the prior")
             if np.nanmin([fan.values.min(), *fan.observed.ravel()]) > 0:
-                figure.axes[0].autoscale()
-                figure.axes[0].set_yscale("log")
+                log_scale(figure.axes[0])
             yield Picture(f"prior-{fan.name}", figure, "What the priors alone allow, for the whole area.")
 
 

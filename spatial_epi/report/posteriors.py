@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.report.style import BLUE, GREY, RED, panel, panels, short_number
+from spatial_epi.report.style import BLUE, GREY, RED, log_scale, panel, panels, short_number
 
 _BINS = 40
 
@@ -58,8 +58,7 @@ def eigenvalue_chart(eigenvalues: Array, iterations: Array, rank: int) -> Figure
         values = values[values > 1e-14 * values[0]]
         axes.plot(np.arange(len(values)) + 1, values, color=colour, label=f"iteration {iterations[index]}")
     axes.axvline(rank, color=GREY, linewidth=0.8, linestyle=":", label=f"rank {rank}")
-    axes.set(xlabel="direction", ylabel="eigenvalue", yscale="log")
-    axes.yaxis.set_major_formatter(FuncFormatter(short_number))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set(xlabel="direction", ylabel="eigenvalue")
+    log_scale(axes)
     axes.legend()
     return figure

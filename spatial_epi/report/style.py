@@ -12,7 +12,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
-from matplotlib.ticker import FuncFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 INK, GREY = "#1A1A1A", "#8A8A8A"
@@ -86,3 +86,13 @@ def date_axis(axes: Axes, ticks: int = 6) -> None:
         dates.ConciseDateFormatter(locator, formats=formats, zero_formats=["", "%Y", *formats[2:]], show_offset=False)
     )
     axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+
+
+def log_scale(axes: Axes) -> None:
+    """On the vertical axis, with plain numbers as labels."""
+    axes.set_yscale("log")
+    axes.autoscale(axis="y")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5)))
+    axes.yaxis.set_major_formatter(FuncFormatter(short_number))
+    axes.yaxis.set_minor_formatter(NullFormatter())
