@@ -45,7 +45,8 @@ SHORT = {
     "texas": chains("calibration")
     | {"mesh.vertices": 300, "sensitivity.samples": 60, "prediction.draws": 16, "prediction.until": "2020-07-08"},
     "texas-counties": {"mesh.vertices": 300, "forecast.draws": 20},
-    "texas-field": chains("calibration", warmup=2, chains=4, max_rank=32)
+    # The search that precedes hmc magnifies rounding at once.
+    "texas-field": chains("calibration", sampler="pcn", chains=4)
     | {"mesh.vertices": 100, "forecast.window_weeks": 4, "forecast.draws": 20, "numerical_error.check": False},
     "texas-models": chains("calibration")
     | {f"selection.models.{label}": None for label in CANDIDATES if label not in KEPT}

@@ -142,6 +142,17 @@ def test_a_calibrations_checkpoint_is_not_taken_for_another_window(towns):
         assert checks["posterior"][0]["counts"] == weeks
 
 
+def test_a_short_ending_is_not_warned_of_in_a_fit_that_ends_before_it(towns):
+    days, names = pd.date_range("2024-01-01", "2024-03-31"), context({}).domain.places("region").names
+    table = pd.DataFrame(50, pd.Index(days, name="date"), pd.Index(names, name="town"))
+    table.iloc[-1] = 5
+    table.stack().rename("cases").to_csv("cases.csv")
+    for until, warned in (("2024-03-23", False), ("2024-03-31", True)):
+        made = context({"forecast.method": "model", **MOVING, "calibration.until": until})
+        made.experiment.as_of(until).problem(until)
+        assert any("short in all places" in note.text for note in made.notes) == warned
+
+
 def weather(towns, first="2021-12-01"):
     """A yearly wave, and one degree more in each town than in the last."""
     dates, names = pd.date_range(first, "2024-06-30"), context({}).domain.places("region").names

@@ -74,7 +74,7 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
     monthly, model = cases.period == MONTH, built_in_model(name, diffusion=False)
     pace = 7 / MONTH.days if monthly else 1.0
     if regions and "mesh" not in draft.content:
-        draft.offer("mesh.vertices", max(200, round(len(regions), -2) - 100), "more are slower, and resolve more")
+        draft.offer("mesh.vertices", max(400, round(len(regions), -2)), "more are slower, and resolve more")
     draft.offer("model.name", name)
     draft.offer("model.transmission", "frequency", 'or "density", with beta in km² per person per day')
     infectious = 1 / (_usual()["gamma_r"][0] * _RECENT_DAYS * _REPORTED)
