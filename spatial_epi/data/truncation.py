@@ -108,7 +108,8 @@ def _ends_short(new: Array, reports: int, cycle: int) -> bool:
     short = seen.sum(axis=1)[telling] < _SHORT * expected.sum(axis=1)[telling]
     everywhere = short.mean() >= _ALL_PLACES if telling.any() else True
     deep = whole[-1] >= 20 and ratios[-1] < min(_SHORTEST, np.exp(-doubt))
-    each_short = ratios < np.minimum(_SHORT, 1 - 2.5 / np.sqrt(np.maximum(whole, 25)))
+    # Leaving out a complete day costs little, and fitting an incomplete one much, so the days before need less proof.
+    each_short = ratios < np.minimum(_SHORT, 1 - 1.5 / np.sqrt(np.maximum(whole, 25)))
     return bool(everywhere and deep and each_short.all())
 
 

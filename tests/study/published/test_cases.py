@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import spatial_epi as se
 from spatial_epi.cli import main
 
 RIGHT = {  # people, reports, the last day
@@ -123,3 +124,10 @@ def test_merged_places_become_one_by_rename_with_no_map(case, drafted, tmp_path)
     rows = pd.read_csv(tmp_path / "run/forecast.csv").query("level == 'region'")
     assert len(set(rows["region"])) == 5
     assert rows["q0.5"].notna().all()
+
+
+def test_incomplete_last_reports_are_warned_of_and_not_read_as_a_fall(data_dir, tmp_path):
+    study = data_dir.parent / "cases/tables/incomplete-last-reports/study.toml"
+    summary = se.run(study, tmp_path / "run")
+    assert any("to 2024-03-02 are short in all places" in text and "until" in text for text in summary["warnings"])
+    assert summary["forecast"]["total"]["cases"]["q0.5"] == pytest.approx([1565] * 4, rel=0.25)
