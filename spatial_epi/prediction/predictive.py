@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -38,12 +39,11 @@ def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Predi
 
 
 def predictive_check(
-    fit: Fit, until: np.datetime64, draws: int, generator: np.random.Generator
+    fit: Fit, until: np.datetime64, draws: int, generator: np.random.Generator, levels: Sequence[Level] = ()
 ) -> tuple[Prediction, Trajectories]:
-    """A quick prediction to set against the data: for the whole area, and at the levels that were fitted."""
-    trajectories = Trajectories.run(
-        *fit.carried_on(until, draws, generator), until, _checked(fit.experiment), generator
-    )
+    """A quick prediction to set against the data: at the `levels`, by default the whole area and those fitted."""
+    experiment, points = fit.carried_on(until, draws, generator)
+    trajectories = Trajectories.run(experiment, points, until, levels or _checked(experiment), generator)
     return trajectories.prediction(fit.until, generator), trajectories
 
 

@@ -20,8 +20,8 @@ from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.prediction.checks import PredictiveCheck, check_prediction
 from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.predictive import predictive_check
 from spatial_epi.prediction.quantiles import Quantiles
-from spatial_epi.prediction.trajectories import Trajectories
 
 Tolerance = float | Mapping[str, float]
 """The relative error above which a model is invalid: one number, or one for each likelihood."""
@@ -73,11 +73,8 @@ def validate(
     """Update a fit on the data up to `until`, by default with its own sampler, and judge whether it can follow them."""
     workspace = Workspace.of(seed, "validation")
     updated, trials = put_to_test(fit, as_date(until), tolerance, sampler or fit.sampler, workspace)
-    generator, predictions = workspace.generator("bands"), []
-    for each in (fit, updated):
-        experiment, points = each.carried_on(updated.until, _DRAWS, generator)
-        trajectories = Trajectories.run(experiment, points, updated.until, experiment.domain.levels, generator)
-        predictions.append(trajectories.prediction(each.until, generator))
+    generator, levels = workspace.generator("bands"), fit.experiment.domain.levels
+    predictions = [predictive_check(each, updated.until, _DRAWS, generator, levels)[0] for each in (fit, updated)]
     before, after = ({name: each.quantiles(name) for name in trials if name in each.draws} for each in predictions)
     checks = check_prediction(predictions[0], fit.until)
     return Validation(fit, updated, trials, before, after, checks, _by_place(predictions, checks))
@@ -94,10 +91,10 @@ def _by_place(predictions: Sequence[Prediction], checks: Sequence[PredictiveChec
             "region": fans[0].places.ids,
             "name": fans[0].places.names,
         }
-        sums = {"data": np.nansum(fans[0].observed, axis=0)}
+        counted = np.nansum(fans[0].observed, axis=0)
+        sums = {"data": counted}
         for when, fan in zip(("before", "after"), fans, strict=True):
             sums[when] = np.where(np.isnan(fan.observed), 0, fan.median).sum(axis=0)
-            counted = np.nansum(fan.observed, axis=0)
             sums[f"error_{when}"] = (sums[when] - counted) / np.maximum(counted, 1)
         parts.append(pd.DataFrame({**rows, **sums, "coverage_95": check.coverage(0.95, axis=0)}))
     return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
