@@ -47,7 +47,7 @@ class Assembly:
         sections = {section: event.parameters(name) for section, (name, event) in self._events.items()}
         for name, each in experiment.reporting.items():
             sections[f"reporting.{name}"] = {f"{name}_probability": each.probability, f"{name}_delay": each.delay}
-        self._drift = Drift(experiment) if experiment.drift else None
+        self._drift = Drift(experiment) if experiment.drift or experiment.infers_start else None
         if self._drift:
             sections["forecast"] = dict(self._drift.parameters)
         added = {name for section in sections.values() for name in section}
@@ -88,7 +88,7 @@ class Assembly:
             if not is_running_total(self.model, of):
                 raise InputError(f"[reporting] needs a running total, and {of!r} can fall. Tally a flow instead.")
             probability, delay = self._untied(f"{name}_probability"), self._untied(f"{name}_delay")
-            reports[name] = Reporting(of, probability, delay, each.spread, under_way=self._experiment.under_way)
+            reports[name] = Reporting(of, probability, delay, each.spread, under_way=self._experiment.infers_start)
         return reports
 
     @cached_property

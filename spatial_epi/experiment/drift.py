@@ -40,7 +40,8 @@ def observing(name: str, model: ObservationModel, observations: Observations, un
         effects.append(f"{name}_local")
         if model.noise == NegativeBinomial(f"dispersion_{name}"):
             model = replace(model, noise=NegativeBinomial(f"dispersion_{name}", f"power_{name}"))
-    if model.period is None and model.data in observations.names and observations.raw(model.data).period.name == "day":
+    daily = model.data in observations.names and observations.raw(model.data).period.name == "day"
+    if daily and model.period in (None, 7):
         model = replace(model, period=7, ending=observations.last_usable(model.data, until, noted=False))
     return replace(model, effects=(*model.effects, *effects))
 
@@ -50,17 +51,22 @@ class Drift:
     """The log-normal factors that an `experiment` gains on its transmission, its start and its expected counts.
 
     Each is shared by all places, or regional, or local. Times are in periods of the data: weeks, or else months.
+    An experiment that is only `under_way` gains the shared factor on its start alone.
     """
 
     experiment: Experiment
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
+        if not self.experiment.drift:
+            return self._of_start
         if not self.experiment.model.contacts:
             raise InputError("Transmission cannot drift: the model has no flow of infection. Set drift = false.")
         return {**self._of_transmission, **self._of_start, **self._of_counts(), "imported": self._imported()}
 
     def amend(self, model: Model) -> Model:
+        if not self.experiment.drift:
+            return with_start_scaled(model, _product(self._of_start))
         sources = {name: each.of or name for name, each in self.experiment.reporting.items()}
         for each in self.experiment.observation_models.values():
             model = counted_where_arising(model, sources.get(each.observable, each.observable))
@@ -85,9 +91,10 @@ class Drift:
 
     @cached_property
     def _of_start(self) -> dict[str, Parameter]:
-        if not self.experiment.under_way:
+        if not self.experiment.infers_start:
             return {}
-        local = {} if self._level == TOTAL else _process("start_local", 0.4, 0.3, space=self._level)
+        by_place = self.experiment.drift and self._level != TOTAL
+        local = _process("start_local", 0.4, 0.3, space=self._level) if by_place else {}
         return {"start_shared": Parameter(_FACTOR), **local}
 
     def _of_counts(self) -> dict[str, Parameter]:

@@ -56,6 +56,9 @@ class Experiment:
     engine: Engine = field(default_factory=Engine)
     drift: bool = False
     """Whether the start is inferred, and transmission and reporting change at random: what a forecast needs."""
+    under_way: bool = False
+    """Whether day 0 falls within an outbreak: its size is inferred, and earlier events are still being reported.
+    Drift implies it, and seeding rules it out."""
     until: Date | None = None
     """The last day that is taken as known: by default that of the data. `calibrate` sets it."""
     through: Date | None = None
@@ -112,9 +115,8 @@ class Experiment:
         return named
 
     @property
-    def under_way(self) -> bool:
-        """Whether day 0 falls within an outbreak, whose state then is inferred."""
-        return self.drift and not self.seeding
+    def infers_start(self) -> bool:
+        return (self.drift or self.under_way) and not self.seeding
 
     @property
     def reach(self) -> float:

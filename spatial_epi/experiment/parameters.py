@@ -13,7 +13,7 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note
-from spatial_epi.experiment.domain import Domain
+from spatial_epi.experiment.domain import Domain, Level
 from spatial_epi.inference import correlation
 from spatial_epi.inference.distributions import FAR_TAIL, Distribution
 from spatial_epi.inference.priors import Prior
@@ -163,14 +163,16 @@ class Parameter:
 
     def _owners(self, domain: Domain, by_place: bool) -> Array:
         """The place of each value."""
+        return np.arange(len(domain.places(self._level))) if by_place else domain.owners(self._level)
+
+    @property
+    def _level(self) -> Level:
         if self.space is None or self.space == "matern":
             raise InputError("Values by place need space.form = 'region' or 'district'.")
-        return np.arange(len(domain.places(self.space))) if by_place else domain.owners(self.space)
+        return self.space
 
     def _in_places(self, by_place: Mapping[str, float], domain: Domain) -> Array:
-        if self.space is None or self.space == "matern":
-            raise InputError("Values by place need space.form = 'region' or 'district'.")
-        places = domain.places(self.space)
+        places = domain.places(self._level)
         values = np.full(len(places), np.nan)
         values[[places.position(label) for label in by_place]] = list(by_place.values())
         if np.isnan(values).any():

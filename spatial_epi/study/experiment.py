@@ -49,10 +49,11 @@ def experiment_of(
         probability = read.added(f"reporting.{name}", f"{name}_probability", report.probability)
         delay = read.added(f"reporting.{name}", f"{name}_delay", report.delay)
         reporting[name] = Ascertainment(of=report.of, probability=probability, delay=delay, spread=report.spread)
+    start = _start(study, observations)
     return Experiment(
         model,
         observations,
-        _start(study, observations),
+        start,
         initial=InitialState(**study.initial.model_dump()),
         parameters={name: read(name, keys) for name, keys in study.parameters.items()},
         likelihoods=likelihoods or None,
@@ -62,6 +63,7 @@ def experiment_of(
         covariates=covariates,
         engine=_engine(study.engine),
         drift=_drifts(study, observations.notes),
+        under_way=start != study.start and bool(model.contacts),
         strict=strict,
     )
 

@@ -15,6 +15,8 @@ from spatial_epi.study.drafting.draft import Draft
 NAMES = ["Aston", "Brill", "Crewe", "Derby", "Epsom", "Frome", "Goole", "Hythe"]
 DATES = (np.datetime64("2021-03-01") + np.arange(45)).astype(str).tolist()
 NEW = np.random.default_rng(0).poisson(np.outer([20, 40, 10, 30], np.exp(0.02 * np.arange(45))))
+WEEKS_AHEAD = 100 * np.exp(0.02 * (DATES.index("2021-04-10") + np.arange(1, 29))).reshape(4, 7).sum(axis=1)
+SHORT = ("mesh.vertices=40", "forecast.draws=200", "calibration.draws=30", "calibration.max_draws=30")
 
 
 def write_map(folder, count=4, **columns):
@@ -63,11 +65,18 @@ def test_a_models_study_runs_and_continues_the_trend(folder):
     study = init(folder, "--model", "sird")
     assert study["population"] == {"file": "map.geojson", "value": "pop_2020"}
     assert [study["data"][name]["value"] for name in ("cases", "deaths")] == ["cases", "deaths"]
-    summary = run(folder, "mesh.vertices=40", "forecast.draws=200", "calibration.draws=30", "calibration.max_draws=30")
-    cases, last = summary["forecast"]["total"]["cases"], DATES.index("2021-04-10") + 7 * np.arange(1, 5)
-    weeks = 100 * np.exp(0.02 * (last[:, None] - np.arange(7))).sum(axis=1)
-    assert cases["q0.5"][0] == pytest.approx(weeks[0], rel=0.25)
-    assert (cases["q0.025"] < weeks).all() and (weeks < cases["q0.975"]).all()
+    summary = run(folder, *SHORT, "reporting.cases.probability=1")  # at 20%, these counts would use up the susceptible
+    last_week = 100 * np.exp(0.02 * np.arange(66, 73)).sum()
+    assert summary["prediction"]["total"]["cases"]["q0.5"] == pytest.approx(last_week, rel=0.25)
+    cases = summary["forecast"]["total"]["cases"]
+    assert (cases["q0.025"] < WEEKS_AHEAD).all() and (cases["q0.975"] > WEEKS_AHEAD).all()
+
+
+def test_a_models_study_holds_without_drift(folder):
+    write_map(folder, pop_2020=[20_000_000] * 4)
+    init(folder, "--model", "sird")
+    summary = run(folder, *SHORT, "forecast.drift=false")
+    assert summary["forecast"]["total"]["cases"]["q0.5"] == pytest.approx(WEEKS_AHEAD, rel=0.25)
 
 
 def test_the_default_forecast_runs_and_continues_the_trend(folder):

@@ -96,6 +96,11 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
         if table in model.observables and table in reports:
             draft.offer(f"reporting.{table}", {**reports[table], "spread": 0.6})
             draft.offer(f"data.{table}.backlogs", "spread")
+    draft.comments["likelihood"] = "New counts, with negative binomial noise."
+    compared = {"level": "region" if regions else "total"} | ({"period": 7} if cases.period.name == "day" else {})
+    for table in draft.content["data"]:
+        if table in model.observables:
+            draft.offer(f"likelihood.{table}", compared)
     draft.offer("calibration.sampler", "hmc", "exact draws of the posterior")
     draft.offer("forecast.method", "model")
     draft.offer("forecast.window_weeks", WINDOW_WEEKS, "how many months to fit" if monthly else "how many weeks to fit")
