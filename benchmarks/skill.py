@@ -1,4 +1,4 @@
-"""Backtests of the default forecasting model, beside the COVID-19 Forecast Hub's ensemble on the same rows.
+"""Backtests of the default forecasting model, beside the forecast hubs' ensembles on the same rows.
 
 Finished dates are kept under runs/, so an interrupted run goes on, and `mpiexec` shares the dates among its ranks.
 """
@@ -13,6 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import CHECKOUT, data_dir
+from benchmarks.seasonal import dengue, flu
 from spatial_epi.data import read_counts
 from spatial_epi.files import write_text
 from spatial_epi.parallel import is_writer
@@ -39,7 +40,7 @@ DRAWS = 100
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parts = ["states", "counties", "others"]
+    parts = ["states", "counties", "others", "flu", "dengue"]
     parser.add_argument("targets", nargs="*", default=parts, help=f"any of {', '.join(parts)}")
     parser.add_argument("--out", type=Path, default=CHECKOUT / "runs" / f"skill-{_source_hash()}")
     parser.add_argument("--every", type=int, default=1, help="the weeks between county forecasts")
@@ -50,6 +51,10 @@ def main() -> None:
         counties(arguments.out, arguments.every)
     if "others" in arguments.targets:
         others(arguments.out)
+    if "flu" in arguments.targets:
+        flu(arguments.out)
+    if "dengue" in arguments.targets:
+        dengue(arguments.out)
 
 
 def _source_hash() -> str:
@@ -99,7 +104,9 @@ def others(out: Path) -> None:
             study, out / f"others {first}", **dates, data_dir=data_dir(), overwrite=True, overrides=overrides
         )
         if is_writer():
-            table = mean_scores(scores).query("model == @MODEL")[["target", "forecasts", "wis_ratio", "coverage_95"]]
+            table = mean_scores(scores).query("model == @MODEL")[
+                ["target", "forecasts", "wis_ratio", "coverage_50", "coverage_95"]
+            ]
             print(f"\n{len(names)} other states, {first} to {last}\n{table.round(3).to_string(index=False)}")
 
 

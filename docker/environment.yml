@@ -20,7 +20,9 @@ dependencies:
   - geopandas>=1.0
   - h5netcdf
   - h5py
+  - holidays
   - jinja2
+  - lightgbm>=4
   - matplotlib-base>=3.8
   - meshio
   - numpy
@@ -31,6 +33,7 @@ dependencies:
   - pyogrio>=0.11
   - pyproj
   - python-calamine>=0.4
+  - python-dateutil
   - rich
   - salib>=1.5
   - scipy

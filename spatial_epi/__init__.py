@@ -106,6 +106,7 @@ if TYPE_CHECKING:
     from spatial_epi.prediction.forecasting import ForecastMethod as ForecastMethod
     from spatial_epi.prediction.forecasting import ModelForecast as ModelForecast
     from spatial_epi.prediction.forecasting import weekly_prediction as weekly_prediction
+    from spatial_epi.prediction.hubs.submission import Hub as Hub
     from spatial_epi.prediction.nowcast import nowcast as nowcast
     from spatial_epi.prediction.prediction import Prediction as Prediction
     from spatial_epi.prediction.predictive import predict as predict
@@ -163,6 +164,7 @@ _PUBLIC = {
     "methods.forecast.forecaster": ("Forecaster",),
     "methods.forecast.metapopulation": ("Ground",),
     "methods.forecast.method": ("DefaultForecast",),
+    "prediction.hubs.submission": ("Hub",),
     "methods.identification.identification": ("identify_equations",),
     "methods.incubation.forecasts": ("WaveForecast", "forecast_waves"),
     "methods.incubation.model": ("WaveModel",),

@@ -62,6 +62,7 @@ def _given(arguments: Namespace) -> dict[str, Any]:
         **{f"data.cases.{column}": getattr(arguments, column) for column in ("region", "date", "value")},
         "data.deaths.file": arguments.deaths,
         "population.file": arguments.population,
+        "forecast.disease": arguments.disease,
     }
     content: dict[str, Any] = {}
     for key, value in [*((k, str(v)) for k, v in settings.items() if v), *map(parse_setting, arguments.set)]:

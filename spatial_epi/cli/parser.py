@@ -50,6 +50,9 @@ def _init(parser: ArgumentParser) -> None:
     parser.add_argument("--population", type=Path, metavar="TABLE", help="people by region (default: sought)")
     for column in ("region", "date", "value"):
         parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the cases' column of {column}s (default: found)")
+    parser.add_argument(
+        "--disease", metavar="NAME", help="influenza, rsv, dengue, measles, ... (default: sought in names)"
+    )
     parser.add_argument("--model", metavar="NAME", help="calibrate this model, in place of the default forecast")
     _many(parser, "--set", "KEY=VALUE", "set a key of the study, such as data.cases.date_order=dmy")
     parser.add_argument("--out", type=Path, metavar="FILE", help="the study file (default: standard output)")
@@ -129,13 +132,14 @@ def _backtest(parser: ArgumentParser) -> None:
 
 
 def _score(parser: ArgumentParser) -> None:
-    """Score anyone's forecasts of weekly counts, and print the scores as CSV."""
+    """Score anyone's forecasts of counts, and print the scores as CSV."""
     parser.add_argument(
-        "forecasts", nargs="+", type=Path, metavar="FORECASTS", help="a run's forecast.csv, or a Forecast Hub's files"
+        "forecasts", nargs="+", type=Path, metavar="FORECASTS", help="a run's forecast.csv, or a hub's files or folders"
     )
     parser.add_argument("--truth", type=Path, required=True, metavar="TABLE", help="the counts that came")
     parser.add_argument("--target", help="which target the truth is of, if there are several: cases, deaths, ...")
     parser.add_argument("--baseline", metavar="MODEL", help="default: a model so named, or else made from the truth")
+    parser.add_argument("--all-rows", action="store_true", help="also score forecasts that not every model made")
     _by(parser)
     for column in ("region", "date", "value"):
         parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the truth's column of {column}s (default: found)")

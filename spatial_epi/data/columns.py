@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from spatial_epi.data import labels
+from spatial_epi.data.counts import Counts
 from spatial_epi.data.dates import names_day, serial_date, spelling
 from spatial_epi.data.labels import band, folded, is_total, vocabulary, words
 from spatial_epi.data.messages import quoted
@@ -30,6 +32,7 @@ _RATE = re.compile(
     r"%|\b(rates?|ratio|pct|perc|percent(age)?|prop|proportion|share|positivity|taux|tasa|taxa|tasso|inzidenz"
     r"|(per|por|pour|pro|je) (capita|million|cent|mil|1 ?0{2,}\w*|1 000\w*)|\w*100 ?(k|000))\b"
 )
+_USED_AS_COUNT = "but is used as a count of people. If it is none, name another `value`."
 
 
 def date_columns(table: Table) -> list[int]:
@@ -156,6 +159,11 @@ def count_columns(table: Table, taken: Collection[int]) -> list[int]:
     return found
 
 
+def as_rates(counts: Counts) -> Counts:
+    """Without the warning that its values are no counts, where that is known."""
+    return replace(counts, notes=tuple(note for note in counts.notes if not note.text.endswith(_USED_AS_COUNT)))
+
+
 def check_counts(table: Table, columns: Sequence[int], *, may_list_cases: bool) -> None:
     """Refuse columns that can be no counts, and warn of those that hardly are."""
     for column in columns[:20]:
@@ -168,7 +176,7 @@ def check_counts(table: Table, columns: Sequence[int], *, may_list_cases: bool) 
             )
         if says_rate(heading) or _has_fractions(table, column):
             cause = "is headed as a rate or a share" if says_rate(heading) else "holds fractions"
-            text = f"{quoted(heading)} {cause}, but is used as a count of people. If it is none, name another `value`."
+            text = f"{quoted(heading)} {cause}, {_USED_AS_COUNT}"
             table.notes.append(Note(text, warning=True))
             return
 

@@ -106,6 +106,21 @@ class Counts:
         """Whether the counts are by day, week or month."""
         return Period.of(self.dates)
 
+    @property
+    def is_proportion(self) -> bool:
+        """Whether the values are shares, such as of all visits: none above 1, and not all whole."""
+        values = self.values[~np.isnan(self.values)]
+        return self.kind != "cumulative" and bool(((values >= 0) & (values <= 1)).all() and (values % 1).any())
+
+    @property
+    def is_census(self) -> bool:
+        return self.kind == "level" and not self.is_proportion
+
+    def reported(self) -> Counts:
+        """Without the last dates, if no region has a report on them."""
+        dates = self.dates[~np.isnan(self.values).all(axis=0)]
+        return self.until(dates[-1] if dates.size else self.dates[0])
+
     def until(self, date: datetime.date | np.datetime64 | str) -> Counts:
         """The counts up to and including a date."""
         keep = self.dates <= np.datetime64(date, "D")

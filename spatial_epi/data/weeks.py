@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,8 +37,10 @@ def by_period(counts: Counts, last: np.datetime64, periods: int | None = None) -
 
     They are months for monthly counts, and else weeks. A period is NaN unless it and the one before end on a report.
     In daily data, one up to two days earlier will do, since many places do not report at weekends; but never the last
-    of the table, as more may follow.
+    of the table, as more may follow. Of daily proportions it is the mean.
     """
+    if counts.is_proportion:
+        counts = replace(counts, kind="new", values=counts.values / (7 if counts.period.name == "day" else 1))
     period = MONTH if counts.period == MONTH and MONTH.end(last) == last else Period.of(np.array([last]))
     ends = period.ends(last, -np.arange((periods or max(len(period.between(counts.dates[0], last)), 1)) + 1)[::-1])
     days = (ends - ends[0]).astype(int) + 2

@@ -1,4 +1,4 @@
-"""The frequency-dependent SEIRD model behind the forecasts, written in the quantities that surveillance data inform."""
+"""The SEIR model behind the forecasts, written in the quantities that surveillance data inform."""
 
 from __future__ import annotations
 
@@ -6,31 +6,23 @@ from spatial_epi.models.declaration import Flow, Model
 
 
 def surveillance() -> Model:
-    """SEIRD with a reproduction number, mean stays in days, and infected people who diffuse at `mobility` km² per day.
+    """SEIR with a reproduction number, mean stays in days, and infected people who diffuse at `mobility` km² per day.
 
-    The given field `s` is the whole population. Of it, the share `immune` starts recovered, and the rest holds as many
-    exposed and infectious as a steady `incidence`, per susceptible person per day, would leave. Cases are
-    tallied where they arise: i + r + d would fall in a region that more infectious people leave than fall ill in.
+    States are shares of the susceptible pool, so `s` starts at 1, with as many exposed and infectious as a steady
+    `incidence` a day would leave. While `refill` is 1 the pool stays full, and `reproduction` is Rt itself: counts
+    inform only the product of transmission and susceptibility. Onsets and removals are tallied where they arise.
     """
     return Model(
         name="surveillance",
-        compartments=("s", "e", "i", "r", "d"),
-        definitions={
-            "n": "s + e + i + r",
-            "steady": "s * (1 - immune) / (1 + incidence * (latent_days + infectious_days))",
-        },
+        compartments=("s", "e", "i"),
+        definitions={"infections": "reproduction / infectious_days * i * s"},
         flows=(
-            Flow("s", "e", "reproduction / infectious_days * i * s / n"),
+            Flow("s", "e", "(1 - refill) * infections"),
+            Flow(None, "e", "refill * infections"),
             Flow("e", "i", "e / latent_days", tally="onsets"),
-            Flow("i", "r", "(1 - fatality) * i / infectious_days"),
-            Flow("i", "d", "fatality * i / infectious_days"),
+            Flow("i", None, "i / infectious_days", tally="removals"),
         ),
         diffusivities={"e": "mobility", "i": "mobility"},
-        observables={"cases": "onsets", "deaths": "d", "susceptible": "s", "infectious": "i"},
-        start={
-            "s": "steady",
-            "e": "steady * incidence * latent_days",
-            "i": "steady * incidence * infectious_days",
-            "r": "s * immune",
-        },
+        observables={"onsets": "onsets", "removals": "removals", "infectious": "i"},
+        start={"e": "incidence * latent_days * s", "i": "incidence * infectious_days * s"},
     )

@@ -37,7 +37,7 @@ class BaselineForecast:
         check_sizes(weeks=self.weeks)
 
     def __call__(self, observations: Observations, date: Date | None = None, seed: int = 0) -> Prediction:
-        names = [name for name in observations.names if observations.raw(name).kind != "level"]
+        names = [name for name in observations.names if not observations.raw(name).is_census]
         if not names:
             raise InputError("The baseline needs a table of new counts or running totals.")
         tables = {name: observations.by_region(name) for name in names}

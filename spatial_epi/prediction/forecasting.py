@@ -144,11 +144,13 @@ def weekly_prediction(observations: Observations, date: Date, draws: Mapping[str
     return Prediction(domain, date, labelled, observed, notes=(*observations.all_notes, *stale_notes(known, date)))
 
 
-def recent_weeks(counts: Counts, places: Sequence[Places], period: Period, ahead: Array) -> xr.DataArray:
-    """The new counts of the periods that end on the dates `ahead`, and of some before. `counts` are by region."""
+def recent_weeks(
+    counts: Counts, places: Sequence[Places], period: Period, ahead: Array, before: int = _WEEKS_SHOWN
+) -> xr.DataArray:
+    """The new counts of the periods that end on the dates `ahead`, and of some `before`. `counts` are by region."""
     parts = []
     for each in places:
-        dates, new = by_period(each.added_up(counts), ahead[-1], _WEEKS_SHOWN + len(ahead))
+        dates, new = by_period(each.added_up(counts), ahead[-1], before + len(ahead))
         parts.append(new.T)
     return by_date_and_place(np.hstack(parts), dates, places, days=round(period.days))
 

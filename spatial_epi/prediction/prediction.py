@@ -24,7 +24,7 @@ class Prediction:
     `draws` are (draw, date, place), and the data that were `observed` are (date, place), on dates of their own. A place
     has the coordinates `level`, `region` (its id) and `name`. The attribute `days` is the period that each new count
     covers: 30 for a month, and 0 for a running total or a census. `fitted_level` is "" for a quantity that was not
-    fitted, and whose draws therefore have no noise.
+    fitted, and whose draws therefore have no noise. A share, such as of all visits, has the attribute `proportion`.
 
     Where the method gives them, `rt` (draw, date, place) is the effective reproduction number, and `densities`
     (_day, _node) are the compartments of a typical draw. `failed_solves` counts the draws that had to be left out.
@@ -42,6 +42,8 @@ class Prediction:
     failed_solves: int = 0
     drifts: bool = False
     """Whether it allows for changes of transmission in the days ahead."""
+    discounted: pd.DataFrame | None = None
+    """The reports that were left out or given little weight, where the method does that."""
     notes: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
@@ -108,6 +110,12 @@ class Prediction:
         latest = at_level(self._rt, level)[:, -1]
         return np.where(np.isnan(latest[0]), np.nan, (latest > 1).mean(axis=0))
 
+    def first(self, periods: int) -> Prediction:
+        """Only so many periods ahead."""
+        draws = {name: each.isel(date=slice(periods)) for name, each in self.draws.items()}
+        observed = {name: each.sel(date=slice(draws[name]["date"][-1])) for name, each in self.observed.items()}
+        return replace(self, draws=draws, observed=observed)
+
     def table(self) -> pd.DataFrame:
         """The rows of forecast.csv."""
         return forecast_table(self.fans, self.until)
@@ -127,6 +135,7 @@ class Prediction:
             places=self.domain.places(level),
             days=draws.attrs["days"] or None,
             fitted_level=draws.attrs["fitted_level"] or None,
+            proportion="proportion" in draws.attrs,
         )
 
 

@@ -38,6 +38,7 @@ class Quantiles:
     places: Places = field(default_factory=Places.whole)
     days: int | None = None
     fitted_level: Level | None = None
+    proportion: bool = False
 
     @classmethod
     def of(
@@ -66,8 +67,8 @@ class Quantiles:
     @property
     def title(self) -> str:
         """Such as "new cases a week"."""
-        if self.days is None:
-            return self.name
+        if self.days is None or self.proportion:
+            return f"proportion of {self.name}" if self.proportion else self.name
         span = f"a {self.period.name}" if self.period else "a day" if self.days == 1 else f"in {self.days} days"
         return f"new {self.name} {span}"
 
@@ -110,7 +111,7 @@ class Quantiles:
     def covered(self, width: float = 0.95, *, whole_people: bool = False) -> Array:
         """(dates, places): see `covered`. Quantiles of few counts can lie between `whole_people`, and are widened."""
         low, high = self.interval(width)
-        if whole_people:
+        if whole_people and not self.proportion:
             low, high = np.floor(low), np.ceil(high)
         return covered(low, high, self.observed)
 

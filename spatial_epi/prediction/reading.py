@@ -9,27 +9,40 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.labels import without_float
+from spatial_epi.data.messages import listed
 from spatial_epi.data.periods import MONTH, Period
 from spatial_epi.data.table import Table, load_table
 from spatial_epi.errors import InputError, Note
 from spatial_epi.prediction.hubverse import HUB_TARGETS, KEYS, MONTHLY_TARGETS, ONE_WEEK, describe, later
 
+DAILY = "daily"
+"""The attribute of a table of forecasts that holds the targets whose horizons are days."""
+SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|parquet|pq|pqt|gz|gzip|bz2|xz|zip|snappy|zstd))+$", re.I)
+_MADE_ON = ("reference_date", "origin_date", "forecast_date")
+_ENDS_ON = ("target_end_date", "target_date")
 
-def read_forecasts(path: Path | str, known_places: Collection[str] = ()) -> tuple[pd.DataFrame, list[Note]]:
+
+def read_forecasts(
+    path: Path | str, known_places: Collection[str] = (), period: Period | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
     """Read the hubverse format, the COVID-19 Hub's older one, forecast.csv, or columns such as `q0.025` or `MODEL_h1`.
 
     The model is named by a column, or else by the file's name without a leading date; a forecast.csv by its folder.
-    Its places have ids and names, and are called by whichever more of the `known_places` are.
+    Its places have ids and names, and are called by whichever more of the `known_places` are. Where a file does
+    not say when its weeks end, they are those of the truth's `period`.
     """
     table = load_table(path, None, None, None)
     if all(_has(table, name) for name in ("observable", "level", "region", "name", "date", "days")):
         table, rows = _run_rows(table, Path(path), known_places)
     else:
-        table, rows = _hub_rows(table, Path(path))
-    return _checked(_long(table, rows), table.source), table.notes
+        table, rows = _hub_rows(table, Path(path), period)
+    daily = set(rows["target"][rows.pop(DAILY)]) if DAILY in rows else set()
+    forecasts = _checked(_long(table, rows), table.source)
+    forecasts.attrs[DAILY] = daily
+    return forecasts, table.notes
 
 
 def _run_rows(table: Table, path: Path, known_places: Collection[str]) -> tuple[Table, pd.DataFrame]:
@@ -76,11 +89,14 @@ def _months_between(until: pd.Series, ends: pd.Series) -> pd.Series:
     return pd.Series((ends.to_numpy("datetime64[M]") - reference).astype(int), ends.index)
 
 
-def _hub_rows(table: Table, path: Path) -> tuple[Table, pd.DataFrame]:
+def _hub_rows(table: Table, path: Path, period: Period | None) -> tuple[Table, pd.DataFrame]:
     """The keys of the rows that are quantile or point forecasts."""
     if _has(table, "output_type", "type"):
         kinds = _text(table, "output_type", "type")
         table = _kept(table, np.isin(kinds, ("quantile", "median", "point")), "that are no quantile or point forecast")
+    if _has(table, "horizon") and (timeless := np.isnan(_numbers(table, "horizon"))).any():
+        of = f", of {listed(np.unique(_text(table, 'target')[timeless]))}" if _has(table, "target") else ""
+        table = _kept(table, ~timeless, f"that have no horizon{of}")
     if _has(table, "forecast_date") and not _has(table, "horizon"):
         weekly = pd.Series(_text(table, "target")).str.match(r"\d+ wk ahead inc ").to_numpy()
         table = _kept(table, weekly, "whose target is not like '1 wk ahead inc case'")
@@ -90,19 +106,54 @@ def _hub_rows(table: Table, path: Path) -> tuple[Table, pd.DataFrame]:
         rows = pd.DataFrame({"target": _text(table, "target") if _has(table, "target") else [""] * len(table.codes)})
         if _has(table, "horizon"):
             rows["horizon"] = _numbers(table, "horizon")
-    if _has(table, "target_end_date") and "horizon" in rows:
-        ends = _dates(table, "target_end_date")
-        monthly = _end_months(ends) and (rows["target"].str.startswith("month").all() or ends.dt.weekday.nunique() > 1)
-        rows["reference_date"] = later(ends, -rows["horizon"], monthly)
+    if "horizon" in rows:
+        rows[DAILY] = _is_daily(table, rows)
+        rows["reference_date"] = _reference_dates(table, rows, period)
     else:
-        rows["reference_date"] = _dates(table, "reference_date")
+        rows["reference_date"] = _dates(table, _has(table, *_MADE_ON) or _MADE_ON[0])
     named = _has(table, "model_id", "model")
-    rows["model"] = _text(table, named) if named else re.sub(r"^\d{4}-\d\d-\d\d-|\..*$", "", path.name)
+    rows["model"] = _text(table, named) if named else re.sub(r"^\d{4}-\d\d-\d\d-", "", SUFFIXES.sub("", path.name))
     rows["location"] = pd.Series(_text(table, "location", "fips", "region")).map(without_float)
     rows["target"] = rows["target"].replace(
         {hub: name for name, hub in [*HUB_TARGETS.items(), *MONTHLY_TARGETS.items()]}
     )
     return table, rows
+
+
+def _is_daily(table: Table, rows: pd.DataFrame) -> pd.Series:
+    """For each row, whether its target's horizons are days: by its dates if it has both, and else by its name."""
+    made, ends = _has(table, *_MADE_ON), _has(table, *_ENDS_ON)
+    by_name = rows["target"].str.contains(r"\b(?:day|daily)\b", case=False)
+    if not (made and ends and _has(table, "horizon")):
+        return by_name
+    as_days = (_dates(table, ends) - _dates(table, made)).dt.days == rows["horizon"]
+    telling = (rows["horizon"] != 0).groupby(rows["target"]).transform("any")
+    return as_days.groupby(rows["target"]).transform("all") & (telling | by_name)
+
+
+def _reference_dates(table: Table, rows: pd.DataFrame, period: Period | None) -> pd.Series:
+    """The dates from which the horizons count. That of a forecast by week is the end of the week of horizon 0."""
+    if column := _has(table, *_ENDS_ON):
+        ends = _dates(table, column)
+        by_month = rows["target"].str.startswith("month").all()
+        if by_month or period == MONTH:
+            ends = (
+                pd.Series(MONTH.ends(ends.to_numpy("datetime64[D]") - DAY, 1), dtype=ends.dtype)
+                if (ends.dt.day == 1).all()
+                else ends
+            )
+        monthly = _end_months(ends) and (by_month or period == MONTH or ends.dt.day_of_week.nunique() > 1)
+        return later(ends, -rows["horizon"], monthly).mask(rows[DAILY], ends - rows["horizon"] * DAY)
+    made = _dates(table, _has(table, *_MADE_ON) or _MADE_ON[0])
+    if period is None or period.name != "week" or rows[DAILY].all():
+        return made
+    nearest = pd.Series(period.ends(made.to_numpy("datetime64[D]") + 3 * DAY, 0), dtype=made.dtype)
+    if (nearest != made).any():
+        text = (
+            "The forecasts give no target_end_date, so their horizons count weeks from the truth's nearest week's end."
+        )
+        table.notes.append(Note(text, warning=True))
+    return nearest.mask(rows[DAILY], made)
 
 
 def _long(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
@@ -128,7 +179,7 @@ def _checked(rows: pd.DataFrame, source: str) -> pd.DataFrame:
         raise InputError(f"{source}: holds no forecasts. Give a file of quantiles in the hubverse format.")
     faults = {
         "has a level that is not between 0 and 1": ~rows["level"].between(0, 1, inclusive="neither"),
-        "has a horizon that is no whole number of weeks": rows["horizon"] % 1 != 0,
+        "has a horizon that is no whole number": rows["horizon"] % 1 != 0,
         "has two values for one level": rows.duplicated([*KEYS, "level"]),
     }
     for fault, found in faults.items():

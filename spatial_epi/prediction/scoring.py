@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from spatial_epi.data.counts import Counts
 from spatial_epi.data.matching import match
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.periods import MONTH, begin_months
-from spatial_epi.data.weeks import by_period
+from spatial_epi.data.weeks import by_period, daily_totals
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.prediction.baseline import BASELINE
 from spatial_epi.prediction.hubverse import KEYS, describe, later
@@ -44,22 +45,28 @@ def spelled_as(forecasts: pd.DataFrame, truth: Counts) -> pd.DataFrame:
     return forecasts.rename(index=spelling, level="location")
 
 
-def score(forecasts: pd.DataFrame, truth: Mapping[str, Counts]) -> tuple[pd.DataFrame, list[Note]]:
+def score(
+    forecasts: pd.DataFrame, truth: Mapping[str, Counts], *, daily: bool = False
+) -> tuple[pd.DataFrame, list[Note]]:
     """A row of scores for each forecast whose week is in the `truth` of its target.
 
     The WIS is taken over the levels that all but the point forecasts have, so that it means the same for every model.
+    With `daily` horizons, a forecast is of one day's count if the truth has that, and else of the week to that day.
     """
     if forecasts.index.has_duplicates:
         raise InputError(
             f"There is more than one of {describe(forecasts.index[forecasts.index.duplicated()][0])}. Give each once."
         )
-    observed = _observed(forecasts.index.to_frame(index=False), truth)
+    observed = _observed(forecasts.index.to_frame(index=False), truth, daily)
     if np.isnan(observed).all():
         sources = listed({table.source for table in truth.values()})
         raise InputError(f"{sources}: has no count for any week and place that was forecast. Check the dates.")
     notes = []
     if missing := np.count_nonzero(np.isnan(observed)):
-        notes.append(Note(f"Left out {counted(missing, 'forecast')} whose week or place has no count."))
+        places = forecasts.index.get_level_values("location")
+        never = places.unique().difference(places[~np.isnan(observed)])
+        named = f" There is none for {listed(never)}." if len(never) else ""
+        notes.append(Note(f"Left out {counted(missing, 'forecast')} whose week or place has no count.{named}"))
     forecasts, observed = forecasts[~np.isnan(observed)].dropna(axis=1, how="all"), observed[~np.isnan(observed)]
     spread = forecasts[forecasts.count(axis=1) > 1]
     shared = forecasts.loc[:, spread.notna().all()] if len(spread) else forecasts.reindex(columns=[0.25, 0.75])
@@ -72,6 +79,20 @@ def score(forecasts: pd.DataFrame, truth: Mapping[str, Counts]) -> tuple[pd.Data
         low, high = forecasts.reindex(columns=ends).to_numpy().T
         scores[name] = covered(low, high, observed)
     return scores, notes
+
+
+def on_shared_rows(scores: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+    """The scores of the forecasts that every model made, so that their means compare."""
+    models = scores.index.unique("model")
+    shared = scores.groupby(KEYS[1:])["observed"].transform("size") == len(models)
+    if not shared.any():
+        text = f"No forecast was made by all of {listed(models)}. Each is scored on its own, so only ratios compare."
+        return scores, [Note(text, warning=True)]
+    lost = (~shared).groupby("model").sum()
+    each = ", ".join(f"{number:,} of {model!r}" for model, number in lost.items() if number)
+    kept = counted(shared.sum() // len(models), "forecast")
+    text = f"The models are compared on the {kept} that all made. That leaves out {each}; --all-rows keeps them."
+    return scores[shared], [Note(text, warning=True)] if each else []
 
 
 def mean_scores(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = BASELINE) -> pd.DataFrame:
@@ -93,7 +114,12 @@ def mean_scores(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = B
     return summary.reset_index()
 
 
-def _observed(keys: pd.DataFrame, truth: Mapping[str, Counts]) -> Array:
+def daily_counts(table: Counts, last: np.datetime64, days: int) -> Array:
+    """(regions, days): the new counts of each day up to `last`."""
+    return np.diff(daily_totals(replace(table, kind="new") if table.is_proportion else table, last, days))
+
+
+def _observed(keys: pd.DataFrame, truth: Mapping[str, Counts], daily: bool) -> Array:
     assert list(keys) == KEYS
     observed = np.full(len(keys), np.nan)
     for target, own in keys.groupby("target"):
@@ -104,8 +130,9 @@ def _observed(keys: pd.DataFrame, truth: Mapping[str, Counts]) -> Array:
             raise InputError(
                 f"{table.source}: is by month, and the forecasts are by week. Give weekly or daily counts."
             )
-        for end, rows in own.groupby(later(own["reference_date"], own["horizon"], monthly)):
-            region = pd.Index(table.regions).get_indexer(rows["location"])
-            new = by_period(table, np.datetime64(end, "D"), 1)[1]
+        dates, horizons = own["reference_date"], own["horizon"]
+        for end, rows in own.groupby(dates + horizons * DAY if daily else later(dates, horizons, monthly)):
+            region, last = pd.Index(table.regions).get_indexer(rows["location"]), np.datetime64(end, "D")
+            new = daily_counts(table, last, 1) if daily and table.period.name == "day" else by_period(table, last, 1)[1]
             observed[rows.index] = np.where(region < 0, np.nan, new[region, 0])
     return observed

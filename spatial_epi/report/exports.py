@@ -22,12 +22,12 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 
 
-def write_csv(path: Path, table: DataFrame) -> None:
+def write_csv(path: Path, table: DataFrame, digits: int = 7) -> None:
     """A table whose text stays text in a spreadsheet."""
     texts = table.select_dtypes(exclude=["number", "datetime", "bool"])
     safe = {name: texts[name].map({x: spreadsheet_safe(str(x)) for x in texts[name].unique()}) for name in texts}
     with written_whole(path) as scratch:
-        table.assign(**safe).to_csv(scratch, index=False, float_format="%.7g", lineterminator="\n")
+        table.assign(**safe).to_csv(scratch, index=False, float_format=f"%.{digits}g", lineterminator="\n")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ import pandas as pd
 
 from spatial_epi.engines.paraview import write_fields
 from spatial_epi.experiment.domain import LEVELS, TOTAL, Level
+from spatial_epi.prediction.hubs.submission import Submission
 from spatial_epi.prediction.hubverse import hubverse_table
 from spatial_epi.prediction.prediction import Prediction, quantile_rows
 from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage, labelled
@@ -61,7 +63,12 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
         "total": {fan.name: labelled((fan.at(each)[:, 0] for each in CENTRAL_95), CENTRAL_95) for fan in totals},
     }
     verdicts = [
-        _verdict(f"New {fan.name} in the {period.name} to {ahead[-1]}", fan, whole_people=True) for fan in totals
+        _verdict(
+            f"{'The proportion of' if fan.proportion else 'New'} {fan.name} in the {period.name} to {ahead[-1]}",
+            fan,
+            whole_people=not fan.proportion,
+        )
+        for fan in totals
     ]
     files = _files(prediction) | {"hubverse.csv": partial(write_csv, table=hubverse_table(prediction))}
     if prediction.rt is not None:
@@ -72,6 +79,8 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
         verdicts.append(Verdict(f"Reproduction number on {prediction.until}", f"{median:.2f}", detail))
         rows = pd.concat(quantile_rows(prediction.rt_quantiles(level)) for level in prediction.levels)
         files["reproduction.csv"] = partial(write_csv, table=rows)
+    if prediction.discounted is not None and len(prediction.discounted):
+        files["discounted.csv"] = partial(write_csv, table=prediction.discounted)
     if nowcast:
         files["nowcast.csv"] = lambda path: write_csv(path, nowcast.table())
         summary["nowcast"] = {name: nowcast.quantiles(name).last() for name in nowcast.draws}
@@ -82,6 +91,21 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
             yield nowcast_section(nowcast)
 
     return Chapter(summary, verdicts, (), sections, files, prediction.notes)
+
+
+def with_submission(chapter: Chapter, submission: Submission, model: str) -> Chapter:
+    """A forecast's chapter, with its file where the hub's repository would hold it."""
+    name = f"model-output/{model}/{submission.date}-{model}.csv"
+    verdict = Verdict(
+        "Submission", name, f"Its {len(submission.rows):,} rows are valid under the hub's tasks.json.", True
+    )
+    return replace(
+        chapter,
+        summary={**chapter.summary, "submission": name},
+        verdicts=[*chapter.verdicts, verdict],
+        files=chapter.files | {name: partial(write_csv, table=submission.rows, digits=10)},
+        notes=(*chapter.notes, *submission.notes),
+    )
 
 
 def _verdict(subject: str, fan: Quantiles, *, whole_people: bool = False) -> Verdict:

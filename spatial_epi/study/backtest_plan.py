@@ -6,11 +6,16 @@ import numpy as np
 
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.observations import Observations
-from spatial_epi.methods.forecast.method import target_names
 from spatial_epi.methods.incubation.choice import chosen_observations, table_name
 from spatial_epi.prediction.forecasting import ForecastMethod
 from spatial_epi.study.context import Context
-from spatial_epi.study.forecast_methods import default_forecast, model_forecast, regional_observations, wave_forecast
+from spatial_epi.study.forecast_methods import (
+    default_forecast,
+    forecast_tables,
+    model_forecast,
+    regional_observations,
+    wave_forecast,
+)
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.stages import EXPERIMENT, sections_read
@@ -50,7 +55,7 @@ class BacktestPlan:
         study = self.context.study
         if study.incubation and self.kind == "incubation":
             return [table_name(list(study.data), study.incubation.data)]
-        return target_names(list(study.data)) if self.kind == "default" else list(study.data)
+        return forecast_tables(study) if self.kind == "default" else list(study.data)
 
     def _method(self) -> tuple[ForecastMethod, Observations]:
         """Every table that the method uses is read here, and any fault of the study is met."""
@@ -59,9 +64,7 @@ class BacktestPlan:
             context.observations.raw(*self._candidate_tables())
             return wave_forecast(study.incubation), context.observations
         if self.kind == "default":
-            method, observations = default_forecast(study), regional_observations(context)
-            for name in target_names(observations.names):
-                observations.raw(name)
+            method, observations = default_forecast(context), regional_observations(context)
             method.prepare(observations)
             return method, observations
         try:

@@ -5,17 +5,22 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
+from spatial_epi.data import read_counts
+from spatial_epi.data.columns import as_rates
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.distributions import Distribution, Normal
 from spatial_epi.inference.samplers.smc import SMC
-from spatial_epi.methods.forecast.method import NO_NETWORK, DefaultForecast, target_names
+from spatial_epi.methods.forecast.method import NO_NETWORK, DefaultForecast
+from spatial_epi.methods.forecast.tables import candidate_names
 from spatial_epi.methods.incubation.fit import TEMPERING
 from spatial_epi.methods.incubation.forecasts import WaveForecast
 from spatial_epi.methods.incubation.model import WaveModel
 from spatial_epi.models.incubation import Incubation
 from spatial_epi.prediction.forecasting import ModelForecast
+from spatial_epi.prediction.hubs.submission import Hub
 from spatial_epi.study.context import Context
 from spatial_epi.study.domain import table_domain
 from spatial_epi.study.experiment import distribution
@@ -26,19 +31,36 @@ from spatial_epi.study.schema.model import ParameterKeys
 from spatial_epi.study.schema.study import Study
 
 
-def default_forecast(study: Study) -> DefaultForecast:
-    keys = study.forecast or ForecastKeys()
-    return DefaultForecast(keys.weeks, keys.draws, keys.coupled, keys.assumptions())
+def default_forecast(context: Context) -> DefaultForecast:
+    keys, histories = context.study.forecast or ForecastKeys(), []
+    for name, table in keys.histories.items():
+        histories.append(as_rates(read_counts(context.inputs.path(table.file), **table.reading)))
+        context.notes.extend(replace(note, text=f"{name}: {note.text}") for note in histories[-1].notes)
+    options: dict[str, Any] = {"tables": keys.tables, "histories": histories, "partner": keys.partner}
+    return DefaultForecast(keys.weeks, keys.draws, keys.coupled, keys.assumptions(), **options)
+
+
+def hub_of(context: Context) -> Hub | None:
+    keys = context.study.forecast.hub if context.study.forecast else None
+    return Hub(context.inputs.path(keys.tasks), **keys.model_dump(exclude={"tasks", "model"})) if keys else None
+
+
+def forecast_tables(study: Study) -> list[str]:
+    """Those that the default forecaster may use, as far as their names tell."""
+    return candidate_names(list(study.data), study.forecast.tables if study.forecast else None)
 
 
 def regional_observations(context: Context) -> Observations:
-    """What the default forecaster is given. With no map it forecasts the first table's regions, and not their sum."""
+    """What the default forecaster is given. With no map it forecasts the first table's regions."""
     study = context.study
+    for name in () if study.simulated else forecast_tables(study):
+        if context.tables[name].is_proportion:
+            context.tables.read[name] = as_rates(context.tables[name])
     if study.simulated or study.boundaries:
         return context.observations
     if study.network:
         context.notes.append(Note(NO_NETWORK, warning=True))
-    first = target_names(list(study.data))[0]
+    first = forecast_tables(study)[0]
     domain = table_domain(context.inputs, context.tables[first], study.data[first].rename, context.notes)
     return context.tables.on(domain, context.notes)
 

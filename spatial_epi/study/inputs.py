@@ -114,7 +114,7 @@ def _sha256(path: Path) -> str:
 
 def _file_names(content: Any) -> Iterator[str]:
     for key, value in content.items() if isinstance(content, dict) else enumerate(content):
-        if isinstance(value, dict | list) and key not in ("where", "rename", "petsc_options"):
+        if isinstance(value, dict | list) and key not in ("where", "rename", "petsc_options", "targets"):
             yield from _file_names(value)
-        elif isinstance(value, str) and (key == "file" or str(key).endswith("_file")):
+        elif isinstance(value, str) and (key in ("file", "tasks") or str(key).endswith("_file")):
             yield value

@@ -23,6 +23,8 @@ _RECORDED = (
     "fenics-dolfinx",
     "dolfinx-solver-real",
     "arviz-stats",
+    "lightgbm",
+    "holidays",
 )
 
 

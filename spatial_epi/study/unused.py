@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from spatial_epi.errors import suggest
 from spatial_epi.experiment.initial import RECENT
+from spatial_epi.methods.forecast.assumptions import kind_of
 from spatial_epi.study.context import Context
 from spatial_epi.study.schema.forecast import OF_A_MODEL, OF_ANY_METHOD, ForecastKeys
 from spatial_epi.study.schema.identification import IdentificationKeys
@@ -151,17 +152,19 @@ def _idle_inputs(section: Meshing | Population | Data, study: Study) -> Idle:
 
 def _idle_forecast(section: ForecastKeys, study: Study) -> Idle:
     if section.method == "model":
-        yield set(ForecastKeys.model_fields) - OF_ANY_METHOD - OF_A_MODEL, 'with the method "model"'
+        yield set(ForecastKeys.model_fields) - OF_ANY_METHOD - OF_A_MODEL - section.usual(), 'with the method "model"'
         if study.start:
             yield {"window_weeks"}, "on a model that has a `start`"
         return
     yield {"drift"}, 'except with the method "model"'
     if not (section.coupled and study.boundaries and study.on_mesh):
-        yield {"mobility"}, "where each region is fitted alone"
-    if study.simulated is None and "deaths" not in study.data:
-        yield {"death_delay_days"}, "without [data.deaths]"
-    if study.simulated is None and "cases" not in study.data:
-        yield {"case_delay_days", "ascertainment"}, "without [data.cases]"
+        yield {"mobility"}, "unless the regions of a map are coupled"
+    kinds = set(map(kind_of, study.data))
+    if study.simulated is None and "deaths" not in kinds:
+        yield {"death_delay_days"} - section.usual(), "without [data.deaths]"
+    if study.simulated is None and "cases" not in kinds:
+        delay = set() if "visits" in kinds else {"case_delay_days"}
+        yield {*delay, "ascertainment"} - section.usual(), "without [data.cases]"
 
 
 def _uses_recent(section: InitialKeys, study: Study) -> bool:

@@ -1,1 +1,1 @@
-"""The default forecaster: weekly cases and deaths from an SEIRD model whose transmission varies in space and time."""
+"""The default forecaster: an SEIR model whose transmission varies in space and time, and a statistical partner."""

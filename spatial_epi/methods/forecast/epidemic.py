@@ -1,4 +1,4 @@
-"""The SEIRD model on the compiled engine, driven and observed region by region."""
+"""The SEIR model on the compiled engine, driven and observed region by region."""
 
 from __future__ import annotations
 
@@ -13,10 +13,8 @@ from spatial_epi.engines.simulation import Simulation
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
 from spatial_epi.models.surveillance import surveillance
-from spatial_epi.models.variation import PiecewiseLinear, Variation
+from spatial_epi.models.variation import PiecewiseLinear, Steps, Variation
 
-NOMINAL_FATALITY = 0.005
-"""The share of infections that the equations count as deaths. The fitted, drifting ratio multiplies their output."""
 MOST_REPRODUCTION = 30.0
 """Above that of any known disease. It keeps a wild draw from setting the time step of a whole map."""
 REMEDY = "Lower forecast.mobility or mesh.vertices, or lengthen the stays."
@@ -26,28 +24,27 @@ REMEDY = "Lower forecast.mobility or mesh.vertices, or lengthen the stays."
 class Epidemic:
     """Solves `weeks` weeks from `drivers` (batch, regions, weeks + 2).
 
-    A region's drivers are the logarithms of its incidence at the start, and of its reproduction number among the fully
-    susceptible at each week's end, from day 0.
+    A region's drivers are the logarithms of its incidence at the start, and of its reproduction number at each week's
+    end, from day 0. The susceptible run short only after the weeks that are fitted.
     """
 
     patches: Metapopulation
     assumptions: Assumptions
     weeks: int
 
-    def __call__(self, drivers: Array, immune: Array) -> dict[str, Array]:
-        """Running totals of `cases` and `deaths`, the `susceptible` and the `infectious`:
-        each (batch, days + 1, regions)."""
-        return self._engine(self._values(drivers, immune))
+    def __call__(self, drivers: Array) -> dict[str, Array]:
+        """Running totals of `onsets` and `removals`, and the `infectious`: each (batch, days + 1, regions)."""
+        return self._engine(self._values(drivers))
 
-    def sensitivities(self, drivers: Array, immune: Array) -> dict[str, Array]:
+    def sensitivities(self, drivers: Array) -> dict[str, Array]:
         """(drivers, days + 1, regions): the outputs' derivatives for one set of drivers.
 
         Each is for a change of one driver in all regions at once. If the regions are apart, that is each one's
         response to its own driver, so one batch serves any number of them.
         """
         directions = np.eye(drivers.shape[1])
-        values = self._values(drivers[None], immune)
-        solved = self._engine.linearise({**values, "fatality": np.full(len(directions), NOMINAL_FATALITY)})
+        values = self._values(drivers[None])
+        solved = self._engine.linearise({**values, "latent_days": np.full(len(directions), values["latent_days"])})
         return solved.push(
             {
                 "incidence": directions[:, :1] * values["incidence"],
@@ -55,13 +52,12 @@ class Epidemic:
             }
         )
 
-    def _values(self, drivers: Array, immune: Array) -> dict[str, Array]:
+    def _values(self, drivers: Array) -> dict[str, Array]:
         fields = np.exp(np.minimum(drivers, np.log(MOST_REPRODUCTION))).swapaxes(1, 2)[..., self.patches.owner]
         return {
             "incidence": fields[:, 0],
             "reproduction": fields[:, 1:],
-            "immune": immune[self.patches.owner],
-            "fatality": np.array(NOMINAL_FATALITY),
+            "refill": np.array([1.0, 0.0]),
             **{name: getattr(self.assumptions, name) for name in ("latent_days", "infectious_days", "mobility")},
         }
 
@@ -69,12 +65,13 @@ class Epidemic:
     def _engine(self) -> CompiledEngine:
         field = Variation(space=True)
         weekly = Variation(PiecewiseLinear(tuple(7.0 * np.arange(self.weeks + 1))), space=True)
+        fitted = Steps((7.0 * self.assumptions.window_weeks,))
         simulation = Simulation(
             surveillance(),
             self.patches.space,
             start={"s": np.ones(self.patches.space.size)},
             times=np.arange(7.0 * self.weeks + 1),
             places=self.patches.counting,
-            variations={"reproduction": weekly, "incidence": field, "immune": field},
+            variations={"reproduction": weekly, "incidence": field, "refill": Variation(fitted)},
         )
         return CompiledEngine(simulation, steps_per_day=1)

@@ -42,31 +42,33 @@ class WindowFit:
     noise: dict[str, RobustNoise]
     unsettled: Array
     """(regions,): how far the last step moved the expected counts, in standard deviations of their noise."""
+    expected: Array
+    """(regions, spans): the fitted counts."""
 
 
 @dataclass(frozen=True, eq=False)
 class Fitter:
-    """Fits any weeks in the same `patches`. `layout` also has the weeks ahead, which only the prior informs."""
+    """Fits any weeks in the same `patches`. The unknowns also have the weeks ahead, which only the prior informs."""
 
     patches: Metapopulation
     assumptions: Assumptions
-    layout: Layout
 
     def __call__(self, window: FittedWeeks) -> WindowFit:
-        assumed, layout = self.assumptions, self.layout
+        assumed, layout = self.assumptions, window.layout
         seen, count = ~np.isnan(window.data), np.nan_to_num(window.data)
         reporting = _reporting(window, layout)
         size = smallness(self.patches)
-        typical = {"cases": assumed.case_noise, "deaths": assumed.death_noise}
-        unlearnt = {name: RobustNoise.around(typical[name] * size) for name in window.spans}
-        first = terms = prior_terms(self.patches, layout, assumed, "cases" in window.spans)
-        mode = self._centre(window, 1 - window.immune[:, None])
+        unlearnt = {
+            name: RobustNoise.around(size * (assumed.death_noise if signal.fatal else assumed.case_noise))
+            for name, signal in window.signals.items()
+        }
+        first = terms = prior_terms(self.patches, layout, window.learnt, window.by_day)
+        mode = centre = self._centre(window)
         noise, chances = dict(unlearnt), np.zeros((*seen.shape, len(GRID)))
         for step in range(STEPS):
-            events, susceptible = self._solve(window, mode)
+            events = self._solve(window, mode)
             if step in LINEARISED_AT:
                 jacobian = (self._jacobian(window, mode) + reporting) * seen[..., None]
-            centre = self._centre(window, susceptible) if step else mode
             mean = events * np.exp(mode @ reporting.T)
             if step < ROUGH_STEPS:
                 residual = np.log((count + 0.5) / (mean + 0.5))
@@ -89,35 +91,30 @@ class Fitter:
                 chances[:, span] = learnt if step < ROUGH_STEPS else (learnt + chances[:, span]) / 2
             evidence = posterior.evidence(working)
             terms = [_resized(first[k], term, *evidence[k]) if term.adaptive else term for k, term in enumerate(terms)]
-        return WindowFit(mode, posterior, noise, (effect / np.sqrt(variance)).max(axis=1))
+        return WindowFit(mode, posterior, noise, (effect / np.sqrt(variance)).max(axis=1), mean)
 
-    def _centre(self, window: FittedWeeks, susceptible: Array) -> Array:
-        """The prior's mean, given the susceptible share (regions, weeks so far + 1): an epidemic that holds level.
-
-        Ahead of the last week, transmission no longer makes up for the loss of susceptible people.
-        """
-        layout = self.layout
-        shares = susceptible[:, np.minimum(np.arange(layout.weeks + 1), susceptible.shape[1] - 1)]
+    def _centre(self, window: FittedWeeks) -> Array:
+        """The prior's mean."""
+        layout = window.layout
         centre = np.zeros((self.patches.size, layout.size))
         centre[:, 0] = np.log(window.incidence)
-        centre[:, layout.transmission] = -np.log(np.maximum(shares, 0.2))
-        for name, share in window.ascertainment.items():
-            centre[:, layout.ratio(name)] = np.log(share)[:, None]
+        centre[:, layout.transmission] = window.learnt.reproduction
+        for name, ratio in window.ratios.items():
+            centre[:, layout.ratio(name)] = np.log(ratio)[:, None] + window.learnt.offsets[name]
         return centre
 
-    def _solve(self, window: FittedWeeks, mode: Array) -> tuple[Array, Array]:
-        outputs = self._coupled(mode[None, :, : self._coupled.weeks + 2], window.immune)
-        if not np.isfinite(outputs["cases"]).all():
+    def _solve(self, window: FittedWeeks, mode: Array) -> Array:
+        outputs = self._coupled(mode[None, :, : self._coupled.weeks + 2])
+        if not np.isfinite(outputs["onsets"]).all():
             raise InputError(f"The forecaster's equations cannot be solved over the weeks that are fitted. {REMEDY}")
-        susceptible = outputs["susceptible"][0, ::7].T / self.patches.population[:, None]
-        return window.expected(outputs)[..., 0] + TINY, susceptible
+        return window.expected(outputs)[..., 0] + TINY
 
     def _jacobian(self, window: FittedWeeks, mode: Array) -> Array:
         """Of the log counts, with the regions apart: infection travels little in a few weeks."""
         drivers = mode[:, : self._apart.weeks + 2]
-        events = window.expected(self._apart(drivers[None], window.immune)) + TINY
-        jacobian = np.zeros((*window.data.shape, self.layout.size))
-        jacobian[..., : drivers.shape[1]] = window.expected(self._apart.sensitivities(drivers, window.immune)) / events
+        events = window.expected(self._apart(drivers[None])) + TINY
+        jacobian = np.zeros((*window.data.shape, window.layout.size))
+        jacobian[..., : drivers.shape[1]] = window.expected(self._apart.sensitivities(drivers)) / events
         return jacobian
 
     @cached_property
@@ -155,6 +152,8 @@ def _working(count: Array, mean: Array, chances: Array, length: Array) -> tuple[
 
 def _resized(original: Component, term: Component, squares: Array, determined: Array) -> Component:
     """The term at the size that the data suggest, if its original size counts as `CONFIDENCE` observations."""
-    scale = (term.loading / original.loading) ** 2
+    scale = (
+        np.sum(term.loading**2) / np.sum(original.loading**2) if term.shared else (term.loading / original.loading) ** 2
+    )
     revised = np.minimum((CONFIDENCE + scale * squares) / (CONFIDENCE + determined), MOST_GROWTH**2)
     return replace(term, loading=original.loading * np.sqrt(revised))

@@ -6,8 +6,10 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
+import pandas as pd
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.data.counts import Counts
@@ -16,20 +18,21 @@ from spatial_epi.data.periods import MONTH
 from spatial_epi.data.weeks import daily_totals, forecast_period
 from spatial_epi.errors import InputError, Note
 from spatial_epi.methods.forecast.assumptions import Assumptions
+from spatial_epi.methods.forecast.discounted import discount_notes, discounted_reports
 from spatial_epi.methods.forecast.epidemic import REMEDY, Epidemic
 from spatial_epi.methods.forecast.fit import Fitter, WindowFit
-from spatial_epi.methods.forecast.metapopulation import Metapopulation
-from spatial_epi.methods.forecast.months import as_weeks, on_slow_clock
-from spatial_epi.methods.forecast.prior import Layout
+from spatial_epi.methods.forecast.learning import Learnt, learn
+from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
+from spatial_epi.methods.forecast.months import as_months, as_weeks, on_slow_clock
 from spatial_epi.methods.forecast.reports import SETTLED, reported_shares
-from spatial_epi.methods.forecast.window import FittedWeeks, delays
+from spatial_epi.methods.forecast.window import FittedWeeks, delays, events
 from spatial_epi.prediction.forecasting import stale_notes
 
-TARGETS: tuple[str, ...] = ("cases", "deaths")
 BATCH = 16
 """Pairs of epidemics that are solved at once, which bounds the memory."""
 REPORTS_PER_EPIDEMIC = 4
 UNSETTLED = 2.0
+_NO_POPULATION = "With no [population] the susceptible never run short, and a large wave is forecast to go on too long."
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,8 @@ class Forecast:
 
     Without a map they are NaN for a region with no usable report. `reproduction` (epidemics, regions, weeks + 1) is
     the effective reproduction number at weekly steps up to `date`, the last day of the data, and `infectious` the
-    people to whom it applies. For monthly counts, these weeks are months.
+    people to whom it applies. For monthly counts, these weeks are months. `discounted` lists the reports that were
+    left out or given little weight.
     """
 
     regions: tuple[str, ...]
@@ -48,13 +52,15 @@ class Forecast:
     reproduction: Array
     infectious: Array
     notes: tuple[Note, ...]
+    discounted: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
     """Forecasts so many `weeks` in the regions of a `ground`, from about `draws` simulated epidemics.
 
-    This is the default forecaster on plain arrays. `DefaultForecast` gives its results as a `Prediction`.
+    This is the default forecaster's mechanistic model, on plain arrays. `DefaultForecast` adds its statistical
+    partner, and gives a `Prediction`.
     """
 
     ground: Metapopulation
@@ -65,60 +71,69 @@ class Forecaster:
     def __call__(
         self, counts: Mapping[str, Counts], date: datetime.date | np.datetime64 | str | None = None, seed: int = 0
     ) -> Forecast:
-        """From `cases`, `deaths` or both, in the order of the ground's regions. Nothing after `date` is read."""
+        """From tables by name, in the order of the ground's regions. Nothing after `date` is read."""
         known = self._known(counts, date)
-        latest = max(table.dates[-1] for table in known.values())
-        last = latest if date is None else np.datetime64(date, "D")
-        period = forecast_period(known.values())
-        reference = period.end(last)
+        latest, period = max(table.dates[-1] for table in known.values()), forecast_period(known.values())
+        reference = period.end(latest if date is None else np.datetime64(date, "D"))
+        last, ends = max(latest, reference), period.ends(reference, 1 + np.arange(self.weeks))
         if period == MONTH:
-            weeks = {name: as_weeks(table, reference) for name, table in known.items()}
-            forecast, misdated = self._by_month(weeks, reference, seed), stale_notes(weeks, reference)
-            notes = (*stale_notes(known, reference), *(note for note in forecast.notes if note not in misdated))
-            return replace(forecast, notes=notes)
-        last = max(latest, reference)
-        window = FittedWeeks(self.ground, known, last, self.assumptions)
-        regions = next(iter(known.values())).regions
+            learnt = learn(known, self._by_month.assumptions, last, ends)
+            weeks = {name: as_weeks(table, last) for name, table in known.items()}
+            forecast = self._by_month._forecast(weeks, learnt, last, reference, seed)
+            forecast.discounted["date"] = as_months(forecast.discounted["date"].to_numpy("datetime64[D]"), last)
+        else:
+            learnt = learn(known, self.assumptions, last, ends)
+            forecast = self._forecast(known, learnt, last, reference, seed)
+        notes = [*stale_notes(known, last), *learnt.notes, *forecast.notes, *discount_notes(forecast.discounted)]
+        if learnt.course is None and (self.ground.population >= COUNTLESS).all():
+            notes.insert(0, Note(_NO_POPULATION, warning=True))
+        return replace(forecast, notes=tuple(notes))
+
+    def _forecast(
+        self, known: Mapping[str, Counts], learnt: Learnt, last: np.datetime64, reference: np.datetime64, seed: int
+    ) -> Forecast:
+        window, first = FittedWeeks(self.ground, known, last, learnt), next(iter(known.values()))
         silent = {name: np.isnan(window.data[:, span]).all(axis=1) for name, span in window.spans.items()}
         if all(mask.all() for mask in silent.values()):
             raise InputError(
-                f"{next(iter(known.values())).source}: has no new counts in the {self.assumptions.window_weeks} weeks "
-                f"up to {last}. A forecast needs at least two reports, and a running total that does not fall."
+                f"{first.source}: has no new counts in the {self.assumptions.window_weeks} weeks up to {last}. "
+                "A forecast needs at least two reports, and a running total that does not fall."
             )
         fit = self._fitter(window)
         generator = np.random.default_rng([seed, last.item().toordinal()])
-        head_start = {name: _so_far(table, reference, last) for name, table in known.items()}
+        head_start = {name: so_far(table, reference, last) for name, table in known.items()}
         weights = {name: self._weights(window, name, last - reference, head_start[name]) for name in known}
         pairs = -(-self.draws // 2)
         batches = [
             self._draw(window, fit, weights, min(BATCH, pairs - done), generator) for done in range(0, pairs, BATCH)
         ]
-        draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
-        failures = _failures(2 * pairs, len(draws["infectious"]))
-        unknown = {name: mask & (mask.all() or not self.ground.coupled) for name, mask in silent.items()}
+        reproduction, infectious = (np.concatenate([batch[k] for batch in batches]) for k in (1, 2))
+        failures = _failures(2 * pairs, len(infectious))
+        draws = {name: np.concatenate([batch[0][name] for batch in batches]) for name in known}
+        unknown = {name: mask & (mask.all() or self.ground.centres is None) for name, mask in silent.items()}
         for name in known:
             draws[name][..., 0] += np.nan_to_num(head_start[name])
             draws[name][:, unknown[name]] = np.nan
-        reproduction, infectious = draws.pop("reproduction"), draws.pop("infectious")
         reproduction[:, np.all(list(unknown.values()), axis=0)] = np.nan
-        notes = (*failures, *stale_notes(known, last), *_notes(regions, window, fit, silent, unknown))
-        return Forecast(regions, last, reference, draws, reproduction, infectious, notes)
+        notes = (*failures, *_notes(first.regions, fit, silent, unknown))
+        if (crowded := np.nansum(next(iter(window.reports.values())).new, axis=1) > self.ground.population).any():
+            named = listed(compress(first.regions, crowded))
+            notes += (Note(f"The fitted counts exceed the population of {named}. Check its unit.", warning=True),)
+        discounted = discounted_reports(first.regions, window, fit)
+        return Forecast(first.regions, last, reference, draws, reproduction, infectious, notes, discounted)
 
     def _known(
         self, counts: Mapping[str, Counts], date: datetime.date | np.datetime64 | str | None
     ) -> dict[str, Counts]:
-        if not counts or not set(counts) <= set(TARGETS):
-            raise InputError(f"A forecast takes counts named 'cases', 'deaths' or both, not {list(counts)}.")
-        regions = next(iter(counts.values())).regions
-        known = {}
-        for name in (name for name in TARGETS if name in counts):
+        names = list(self.assumptions.signals(counts))
+        regions, known = counts[names[0]].regions, {}
+        for name in names:
             table = counts[name] if date is None else counts[name].until(np.datetime64(date, "D"))
             if table.regions != regions or len(regions) != self.ground.size:
                 raise InputError(
                     f"{table.source}: must have the ground's {self.ground.size} regions, in its order. Use `align`."
                 )
-            reported = table.dates[~np.isnan(table.values).all(axis=0)]
-            known[name] = table.until(reported[-1] if reported.size else table.dates[0])
+            known[name] = table.reported()
         return known
 
     def _weights(self, window: FittedWeeks, name: str, lead: np.timedelta64, so_far: Array) -> Array:
@@ -128,7 +143,7 @@ class Forecaster:
         wanted = np.isnan(so_far)[:, None] | (day >= passed)
         weights = window.reports[name].weekdays[:, (day - passed) % 7] * wanted
         start = 7 * self.assumptions.window_weeks - passed
-        reported = delays(self.assumptions, name, 7 * self._epidemic.weeks)[start : start + len(day)]
+        reported = delays(window.signals[name], 7 * self._epidemic.weeks)[start : start + len(day)]
         return (weights[:, None] * (day // 7 == np.arange(self.weeks)[:, None])) @ reported
 
     def _draw(
@@ -138,24 +153,25 @@ class Forecaster:
         weights: Mapping[str, Array],
         pairs: int,
         generator: np.random.Generator,
-    ) -> dict[str, Array]:
-        layout, past = self._fitter.layout, self.assumptions.window_weeks
-        deviations = fit.posterior.deviations(pairs, generator)
+    ) -> tuple[dict[str, Array], Array, Array]:
+        """Each table's reports, Rt and the infectious people."""
+        layout, past = window.layout, self.assumptions.window_weeks
+        # Regions that were fitted alone still move together. Were they drawn apart, their sum would be too sure.
+        correlation = 0.0 if self.ground.coupled else 1 - window.learnt.assumptions.regional_share
+        deviations = fit.posterior.deviations(pairs, generator, correlation)
         unknowns = fit.mode + np.concatenate([deviations, -deviations])
-        outputs = self._epidemic(unknowns[..., layout.drivers], window.immune)
-        solved = np.isfinite(outputs["cases"][:, -1]).all(axis=1)
+        outputs = self._epidemic(unknowns[..., layout.drivers])
+        solved = np.isfinite(outputs["onsets"][:, -1]).all(axis=1)
         if not solved.all():
             unknowns, outputs = unknowns[solved], {name: output[solved] for name, output in outputs.items()}
-        susceptible, infectious = (
-            outputs[name][:, : 7 * past + 1 : 7].swapaxes(1, 2) for name in ("susceptible", "infectious")
-        )
-        transmission = np.exp(unknowns[..., layout.transmission][..., : past + 1])
-        drawn = {"reproduction": transmission * susceptible / self.ground.population[:, None], "infectious": infectious}
+        reports, guide = {}, layout.tables[0]
         for name, weight in weights.items():
-            events = (weight @ np.diff(outputs[name], axis=1).T).transpose(2, 0, 1)
-            mean = np.maximum(events, 0) * np.exp(unknowns[..., layout.ratio(name)][..., past:])
-            drawn[name] = fit.noise[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
-        return drawn
+            expected = (weight @ events(window.signals[name], outputs)).transpose(2, 0, 1)
+            mean = np.maximum(expected, 0) * np.exp(unknowns[..., layout.ratio(name)][..., past:])
+            reports[name] = fit.noise[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
+        in_pool = window.ratios[guide] / window.signals[guide].ratio
+        infectious = (in_pool * outputs["infectious"][:, : 7 * past + 1 : 7]).swapaxes(1, 2)
+        return reports, np.exp(unknowns[..., layout.transmission][..., : past + 1]), infectious
 
     @cached_property
     def _by_month(self) -> Forecaster:
@@ -167,10 +183,10 @@ class Forecaster:
 
     @cached_property
     def _fitter(self) -> Fitter:
-        return Fitter(self.ground, self.assumptions, Layout(self._epidemic.weeks))
+        return Fitter(self.ground, self.assumptions)
 
 
-def _so_far(counts: Counts, reference: np.datetime64, last: np.datetime64) -> Array:
+def so_far(counts: Counts, reference: np.datetime64, last: np.datetime64) -> Array:
     """(regions,): what is already reported of the first week; NaN if that is unknown, incomplete or negative."""
     days = int((last - reference).astype(int))
     totals, settled = daily_totals(counts, last, days), (reported_shares(counts, last, days) > SETTLED).all()
@@ -185,23 +201,12 @@ def _failures(tried: int, solved: int) -> list[Note]:
     return [Note(text, warning=True)] if solved < tried else []
 
 
-def _notes(
-    regions: tuple[str, ...], window: FittedWeeks, fit: WindowFit, silent: Named, unknown: Named
-) -> tuple[Note, ...]:
+def _notes(regions: tuple[str, ...], fit: WindowFit, silent: Named, unknown: Named) -> tuple[Note, ...]:
     def named(mask: Array) -> str:
         return f"{counted(int(mask.sum()), 'region')}: {listed(regions[row] for row in np.flatnonzero(mask))}"
 
     notes = []
-    for name, reports in window.reports.items():
-        if reports.falls.size:
-            text = f"The running total of {name} fell in {counted(reports.falls.size, 'span')} of days, left unfitted."
-            notes.append(Note(text, float(reports.falls.sum())))
-        if reports.backlogs.size:
-            text = (
-                f"{counted(reports.backlogs.size, 'daily report')} of {name} stood far above the days around; "
-                "the excess was taken for a backlog and not fitted."
-            )
-            notes.append(Note(text, float(reports.backlogs.sum().round())))
+    for name in silent:
         if silent[name].any():
             outcome = "there is no forecast" if unknown[name].any() else "the forecast rests on the other regions"
             notes.append(Note(f"With no usable report of {name}, {outcome} for {named(silent[name])}.", warning=True))

@@ -22,7 +22,8 @@ class Component:
     """One independent part of a prior on (regions, unknowns), with covariance `root` `root`ᵀ among the unknowns.
 
     With `loading` (regions,) each region has a copy of its own, of that size. With (regions, patterns), the regions
-    share one copy for each pattern. The data may revise the size of a region's own copy if it is `adaptive`.
+    share one copy for each pattern. The data may revise its size if it is `adaptive`: each region's apart,
+    unless it is shared.
     """
 
     root: Array
@@ -71,10 +72,18 @@ class Conditioned:
         """(batch, regions, data) -> (batch, regions, unknowns)."""
         return self._unknowns(self._coordinates(data))
 
-    def deviations(self, draws: int, generator: np.random.Generator) -> Array:
-        """(draws, regions, unknowns): draws from the posterior less its mean, by Matheron's rule."""
-        prior = self._unknowns([generator.standard_normal((draws, *term.shape)) for term in self._terms])
-        noise = np.sqrt(self._variance) * generator.standard_normal((draws, *self._variance.shape))
+    def deviations(self, draws: int, generator: np.random.Generator, correlation: float = 0.0) -> Array:
+        """(draws, regions, unknowns): draws from the posterior less its mean, by Matheron's rule.
+
+        Regions that share no term can be drawn with a `correlation`, which leaves each one's own distribution alone.
+        """
+
+        def normal(regions: int, size: int) -> Array:
+            common = np.sqrt(correlation) * generator.standard_normal((draws, 1, size))
+            return common + np.sqrt(1 - correlation) * generator.standard_normal((draws, regions, size))
+
+        prior = self._unknowns([normal(*term.shape) for term in self._terms])
+        noise = np.sqrt(self._variance) * normal(*self._variance.shape)
         return prior - self.mean(_each(self._jacobian, prior) + noise)
 
     def left_out(self, data: Array) -> tuple[Array, Array]:
@@ -83,13 +92,16 @@ class Conditioned:
         return data - self._weigh(data[None])[0] / precision, np.maximum(1 / precision - self._variance, 0)
 
     def evidence(self, data: Array) -> dict[int, tuple[Array, Array]]:
-        """For each adaptive term, by region: its fitted coordinates' sum of squares, and how many the data determine.
+        """For each adaptive term: its fitted coordinates' sum of squares, and how many the data determine.
 
-        The two agree on average if the term has the right size.
+        The two agree on average if the term has the right size. They are by region, unless it is shared.
         """
         found = {}
         for k, (term, (fitted,)) in enumerate(zip(self._terms, self._coordinates(data[None]), strict=True)):
-            if term.adaptive:
+            if term.adaptive and term.shared:
+                left = np.trace(self._covariance[self._where[k], self._where[k]])
+                found[k] = (fitted**2).sum(), fitted.size - left
+            elif term.adaptive:
                 determined = (self._seen[k] * (self._precision @ self._seen[k])).sum(axis=(1, 2))
                 found[k] = (fitted**2).sum(axis=1), term.loading**2 * determined
         return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,14 +20,15 @@ COUNTLESS = 1e10
 class Metapopulation:
     """`population` (regions,) on a `space` whose weights are people, so that its densities are shares of them.
 
-    Each node has one region as its `owner`. `centres` (regions, 2) are in km; without them the regions have nothing
-    to do with one another.
+    Each node has one region as its `owner`. Regions inform one another if they are `pooled`, or have `centres`
+    (regions, 2) in km.
     """
 
     population: Array
     space: Space
     owner: Array
     centres: Array | None = None
+    pooled: bool = False
 
     @classmethod
     def apart(cls, population: ArrayLike) -> Metapopulation:
@@ -35,6 +36,12 @@ class Metapopulation:
         given = np.atleast_1d(np.asarray(population, dtype=float))
         people = _checked(np.where(np.isnan(given), COUNTLESS, given))
         return cls(people, Space(people), np.arange(len(people)))
+
+    @classmethod
+    def together(cls, population: ArrayLike) -> Metapopulation:
+        """Regions with no map. They do not infect one another, but share a part of every change."""
+        apart = cls.apart(population)
+        return replace(apart, pooled=apart.size > 1)
 
     @classmethod
     def on_map(cls, population: ArrayLike, space: Space, spreading: sparse.sparray) -> Metapopulation:
@@ -67,8 +74,7 @@ class Metapopulation:
 
     @property
     def coupled(self) -> bool:
-        """Whether the regions inform and infect one another."""
-        return self.centres is not None
+        return self.pooled or self.centres is not None
 
     @property
     def counting(self) -> sparse.csr_matrix:

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
+import xarray as xr
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
-from spatial_epi.data.messages import listed
 from spatial_epi.data.periods import MONTH, Period
 from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note
@@ -18,129 +17,139 @@ from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.domain import TOTAL, Domain, Places
 from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.experiment.network_domain import NetworkDomain
-from spatial_epi.experiment.observations import Observations, Preprocessing
+from spatial_epi.experiment.observations import Observations
 from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.methods.forecast.forecaster import TARGETS, Forecast, Forecaster
-from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
+from spatial_epi.methods.forecast.forecaster import Forecast, Forecaster, so_far
+from spatial_epi.methods.forecast.metapopulation import Metapopulation
+from spatial_epi.methods.forecast.partner import Partner, combined, usual_weight
+from spatial_epi.methods.forecast.series import Series
+from spatial_epi.methods.forecast.tables import Target, table_notes, target_names
 from spatial_epi.prediction.forecasting import check_sizes, recent_weeks
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 
-NO_NETWORK = 'The default forecaster cannot use a [network], and fits each region alone. forecast.method = "model" can.'
-_REPAIRS = ("falls", "backlogs", "average_days", "average_repeats", "filter_order")
-_NO_POPULATION = "With no [population] the susceptible never run short, and a large wave is forecast to go on too long."
+NO_NETWORK = 'The default forecaster cannot use a [network], and leaves it out. forecast.method = "model" can.'
+_LEAD_DAYS = 7
+"""A table that lags the earliest by more than this is half as much the partner's: the model has its leading sign."""
 
 
 @dataclass(frozen=True, eq=False)
 class DefaultForecast:
-    """The built-in `ForecastMethod`, for the tables "cases", "deaths" or both. It also estimates Rt.
+    """The built-in `ForecastMethod`, for any tables of new counts or proportions, or those named in `tables`.
 
-    On a `MeshDomain` the regions inform and infect one another if they are `coupled`; otherwise each is fitted alone.
+    It also estimates Rt. Regions that are `coupled` inform one another, and on a `MeshDomain` they infect one another
+    too. `partner` is the weight, from 0 to 1, of boosted trees that learn from the tables' past and from any related
+    `histories`; by default it grows with the length of those.
     """
 
     weeks: int = 4
     draws: int = 500
     coupled: bool = True
     assumptions: Assumptions = field(default_factory=Assumptions)
-    _forecasters: dict[Domain, tuple[Forecaster, Forecaster]] = field(default_factory=dict, init=False, repr=False)
+    _: KW_ONLY
+    tables: Sequence[str] | None = None
+    histories: Sequence[Counts] = ()
+    partner: float | None = None
+    _forecasters: dict[Domain, Forecaster] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
         check_sizes(weeks=self.weeks, draws=self.draws)
+        if self.partner is not None and not 0 <= self.partner <= 1:
+            raise InputError(f"The partner's weight is {self.partner}. Give one from 0 to 1.")
 
     def __call__(self, observations: Observations, date: Date | None = None, seed: int = 0) -> Prediction:
-        domain = observations.domain
-        counts = {name: observations.by_region(name) for name in target_names(observations.names)}
-        of_regions, of_whole = self.prepare(observations)
-        ends = {name: observations.last_usable(name, date) for name in counts}
-        usable = {name: table.until(max(ends[name], table.dates[0])) for name, table in counts.items()}
-        if date is None and any(len(usable[name].dates) < len(counts[name].dates) for name in counts):
-            date = max(table.dates[-1] for table in counts.values())
-        forecast = of_regions(usable, None if date is None else as_date(date), seed)
-        places = self._places(domain, of_regions)
-        parts = [_Summed.of(forecast, each) for each in places]
-        if not of_regions.ground.coupled and len(domain.ids) > 1:
-            # Regions that were fitted alone rise and fall independently, so the sum of their draws would be too sure.
-            sums = {name: places[0].added_up(table.until(forecast.date)) for name, table in usable.items()}
-            parts[0] = _Summed.of(of_whole(sums, forecast.date, seed), Places.whole())
-        prediction = _prediction(domain, forecast, counts, places, parts)
+        domain, forecaster = observations.domain, self.prepare(observations)
+        tables = {name: observations.by_region(name) for name in target_names(observations, self.tables)}
+        ends = {name: observations.last_usable(name, date) for name in tables}
+        targets = {name: Target.of(tables[name], forecaster.ground.population, ends[name]) for name in tables}
+        usable = {name: each.counts.until(max(ends[name], each.counts.dates[0])) for name, each in targets.items()}
+        if date is None and any(len(usable[name].dates) < len(tables[name].dates) for name in tables):
+            date = max(table.dates[-1] for table in tables.values())
+        forecast = forecaster(usable, None if date is None else as_date(date), seed)
+        period = MONTH if forecast_period(tables.values()) == MONTH else Period.of(np.array([forecast.reference_date]))
+        forecast = self._with_partner(forecast, usable, period, seed)
+        prediction = _prediction(domain, forecast, targets, period)
         return replace(prediction, notes=(*observations.all_notes, *forecast.notes))
 
-    def prepare(self, observations: Observations) -> tuple[Forecaster, Forecaster]:
-        """The forecasters of a domain's regions and of their sum. They are made once, with any mesh that they need."""
+    def prepare(self, observations: Observations) -> Forecaster:
+        """The forecaster of a domain's regions. It is made once, with any mesh that it needs."""
         domain = observations.domain
         if domain not in self._forecasters:
-            domain.notes.extend(Note(text, warning=True) for text in _ignored(observations))
-            patches = self._patches(domain)
-            everyone = Metapopulation.apart(min(patches.population.sum(), COUNTLESS))
-            forecaster = Forecaster(patches, self.assumptions, self.weeks, self.draws)
-            self._forecasters[domain] = forecaster, replace(forecaster, ground=everyone)
+            domain.notes.extend(table_notes(observations, target_names(observations, self.tables), self.assumptions))
+            if isinstance(domain, NetworkDomain):
+                domain.notes.append(Note(NO_NETWORK, warning=True))
+            self._forecasters[domain] = Forecaster(self._patches(domain), self.assumptions, self.weeks, self.draws)
         return self._forecasters[domain]
 
     def _patches(self, domain: Domain) -> Metapopulation:
-        if domain.population is None and domain.boundaries is None:
-            domain.notes.append(Note(_NO_POPULATION, warning=True))
-            return Metapopulation.apart(np.full(len(domain.ids), np.nan))
+        unknown = domain.population is None and domain.boundaries is None
+        people = np.full(len(domain.ids), np.nan) if unknown else domain.people
         if self.coupled and isinstance(domain, MeshDomain) and len(domain.ids) > 1:
-            return Metapopulation.on_map(domain.people, domain.space, domain.transfer.spreading)
-        return Metapopulation.apart(domain.people)
+            return Metapopulation.on_map(people, domain.space, domain.transfer.spreading)
+        return Metapopulation.together(people) if self.coupled else Metapopulation.apart(people)
 
-    def _places(self, domain: Domain, forecaster: Forecaster) -> list[Places]:
-        if forecaster.ground.coupled:
-            return [domain.places(level) for level in domain.levels]
-        if domain.boundaries is None and len(domain.ids) == 1:
-            return [domain.places(TOTAL)]
-        return [domain.places(TOTAL), domain.places("region")]
-
-
-def target_names(tables: list[str]) -> list[str]:
-    """Those of the tables that the default forecaster uses."""
-    names = [name for name in TARGETS if name in tables]
-    if not names:
-        others = f" It has {listed(tables)}; any count of new illness may be given as cases." if tables else ""
-        raise InputError(f"A forecast needs the study to have [data.cases], [data.deaths] or both.{others}")
-    return names
-
-
-def _ignored(observations: Observations) -> Iterator[str]:
-    if isinstance(observations.domain, NetworkDomain):
-        yield NO_NETWORK
-    for name in target_names(observations.names):
-        settings, usual = vars(observations.settings(name)), vars(Preprocessing())
-        changed = [key for key in _REPAIRS if settings[key] != usual[key]]
-        if changed:
-            yield f"{name}: A forecast deals with falls and backlogs itself, and does not use {listed(changed)}."
-
-
-class _Summed(NamedTuple):
-    """Draws (draws, dates, places) of each target's `counts`, and of `rt`, which is weighted by the infectious."""
-
-    counts: dict[str, Array]
-    rt: Array
-
-    @classmethod
-    def of(cls, forecast: Forecast, places: Places) -> _Summed:
-        def summed(draws: Array) -> Array:
-            by_place = places.members @ draws.swapaxes(0, 1).reshape(draws.shape[1], -1)
-            return by_place.reshape(len(places), len(draws), -1).transpose(1, 2, 0)
-
-        rt = summed(forecast.reproduction * forecast.infectious) / summed(forecast.infectious)
-        return cls({name: summed(draws) for name, draws in forecast.draws.items()}, rt)
+    def _with_partner(self, forecast: Forecast, tables: Mapping[str, Counts], period: Period, seed: int) -> Forecast:
+        draws, notes, signals = dict(forecast.draws), list(forecast.notes), self.assumptions.signals(tables)
+        ahead = period.ends(forecast.reference_date, 1 + np.arange(self.weeks))
+        histories = [
+            _history(each, period, forecast.date) for each in self.histories if each.dates[0] + 7 * DAY <= forecast.date
+        ]
+        generator, earliest = np.random.default_rng([seed, 1]), next(iter(signals.values())).lag_days
+        for name, signal in signals.items():
+            series = Series.of(tables[name].reported().until(forecast.date))
+            weight = self.partner
+            if weight is None:
+                weight = usual_weight(series, histories) / (2 if signal.lag_days > earliest + _LEAD_DAYS else 1)
+            if not weight:
+                continue
+            steps = (ahead - series.ends[-1]) / DAY / period.days
+            steps = steps.round() if period == MONTH else steps
+            partner = Partner(series, histories, int(np.ceil(steps[-1])))
+            if not partner.trained:
+                notes.append(Note(f"{name}: There are too few counts to train the statistical partner.", warning=True))
+                continue
+            draws[name] = combined(draws[name], partner, steps, weight, generator)
+            reported = np.nan_to_num(so_far(tables[name], forecast.reference_date, forecast.date))
+            draws[name][..., 0] = np.maximum(draws[name][..., 0], reported)
+            notes.append(Note(f"{name}: The statistical partner has a weight of {weight:.0%}."))
+        if histories and all(draws[name] is forecast.draws[name] for name in draws):
+            notes.append(Note("The histories have no effect, as the statistical partner has no weight.", warning=True))
+        return replace(forecast, draws=draws, notes=tuple(notes))
 
 
-def _prediction(
-    domain: Domain, forecast: Forecast, counts: Mapping[str, Counts], places: list[Places], parts: list[_Summed]
-) -> Prediction:
+def _history(counts: Counts, period: Period, date: np.datetime64) -> Series:
+    if (counts.period == MONTH) != (period == MONTH):
+        raise InputError(f"{counts.source}: is by {counts.period.name}, and cannot teach a forecast by {period.name}.")
+    return Series.of(replace(counts, kind="new") if counts.kind == "level" else counts).until(date)
+
+
+def _prediction(domain: Domain, forecast: Forecast, targets: Mapping[str, Target], period: Period) -> Prediction:
+    """Each larger place's draws are the sums of its regions'. Its Rt is theirs, weighted by the infectious."""
+    alone = domain.boundaries is None and len(domain.ids) == 1
+    places = [domain.places(level) for level in ((TOTAL,) if alone else domain.levels)]
     draws, observed = {}, {}
-    monthly = forecast_period(counts.values()) == MONTH
-    period = MONTH if monthly else Period.of(np.array([forecast.reference_date]))
-    for name, values in forecast.draws.items():
+    for name, target in targets.items():
+        values = forecast.draws[name]
         if np.isfinite(values).any():
             ahead = period.ends(forecast.reference_date, np.arange(1, values.shape[2] + 1))
-            joined = np.dstack([part.counts.pop(name) for part in parts])
-            draws[name] = by_date_and_place(
-                joined, ahead, places, days=round(period.days), fitted_level=places[-1].level
-            )
-            observed[name] = recent_weeks(counts[name], places, period, ahead)
+            sums, finest = _summed(values, places), places[-1].level
+            draws[name] = by_date_and_place(sums, ahead, places, days=round(period.days), fitted_level=finest)
+            observed[name] = recent_weeks(target.counts, places, period, ahead)
+            if target.denominators is not None:
+                out_of = _summed(np.where(np.isnan(values[:1, :, :1]), np.nan, target.denominators[:, None]), places)
+                draws[name], observed[name] = (_proportion(each[name], out_of[0, 0]) for each in (draws, observed))
     past = period.ends(forecast.reference_date, -np.arange(forecast.reproduction.shape[2])[::-1])
-    steps = past + (forecast.date - forecast.reference_date)
-    rt = by_date_and_place(np.dstack([part.rt for part in parts]), steps, places)
-    return Prediction(domain, forecast.date, draws, observed, rt=rt, drifts=True)
+    infectious = np.where(np.isnan(forecast.reproduction), np.nan, forecast.infectious)
+    rt = _summed(forecast.reproduction * infectious, places) / _summed(infectious, places)
+    labelled = by_date_and_place(rt, past + (forecast.date - forecast.reference_date), places)
+    return Prediction(domain, forecast.date, draws, observed, rt=labelled, drifts=True, discounted=forecast.discounted)
+
+
+def _summed(draws: Array, places: Sequence[Places]) -> Array:
+    """(draws, regions, dates) -> (draws, dates, places). A region with no forecast adds nothing to a larger place."""
+    flat, known = np.nan_to_num(draws).swapaxes(0, 1).reshape(draws.shape[1], -1), np.isfinite(draws[0, :, 0])
+    sums = np.vstack([np.where((each.members @ known)[:, None] > 0, each.members @ flat, np.nan) for each in places])
+    return sums.reshape(len(sums), len(draws), -1).transpose(1, 2, 0)
+
+
+def _proportion(counts: xr.DataArray, denominators: Array) -> xr.DataArray:
+    return counts.copy(data=np.minimum(counts.values / denominators, 1)).assign_attrs(proportion=1)

@@ -41,6 +41,11 @@ class RobustNoise:
         weights = np.triu((GRID[:, None] / GRID) ** self.tail)
         return weights / weights.sum(axis=1, keepdims=True)
 
+    @property
+    def typical(self) -> Array:
+        """(regions or 1,): the mean of the usual coefficient."""
+        return self.usual @ GRID
+
     def learn(self, data: Array, mean: Array, doubt: Array, length: Array) -> tuple[RobustNoise, Array]:
         """The noise in the light of `data` (regions, spans), and each report's probabilities (regions, spans, grid).
 

@@ -2,33 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from spatial_epi.arrays import Array
 from spatial_epi.inference.correlation import exponential_process
-from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.gaussian import Component
+from spatial_epi.methods.forecast.learning import Learnt
 from spatial_epi.methods.forecast.metapopulation import COUNTLESS, Metapopulation
 
 MOST_PATTERNS = 100
 VAGUE_SD = 2.0
+HOLIDAY_SD = 0.1
+"""How far one holiday's effect strays from what was learnt of it."""
+CAUGHT_UP = 0.5
+"""The share of the reports that are put off which come in the next week."""
 
 
 @dataclass(frozen=True)
 class Layout:
     """Positions in a region's unknowns, all logarithms, over `weeks` weeks of past and future.
 
-    First come the drivers of the `Epidemic`; then, for cases and for deaths, each week's reports per modelled event;
+    First come the drivers of the `Epidemic`; then, for each of the `tables`, each week's reports per modelled event;
     and last the tilt, by which the reports of the latest week came later in it than they usually do.
     """
 
     weeks: int
+    tables: tuple[str, ...]
 
     @property
     def size(self) -> int:
-        return 3 * self.weeks + 3
+        return (1 + len(self.tables)) * self.weeks + 3
 
     @property
     def drivers(self) -> slice:
@@ -43,7 +49,7 @@ class Layout:
         return slice(self.size - 1, self.size)
 
     def ratio(self, name: str) -> slice:
-        start = self.weeks + 2 + self.weeks * ("cases", "deaths").index(name)
+        start = self.weeks + 2 + self.weeks * self.tables.index(name)
         return slice(start, start + self.weeks)
 
     def place(self, where: slice, root: Array) -> Array:
@@ -53,44 +59,69 @@ class Layout:
         return whole
 
 
-def prior_terms(patches: Metapopulation, layout: Layout, assumed: Assumptions, with_cases: bool) -> list[Component]:
-    """Without a map, what regions would share is each one's own. Without cases, the level of fatality is fixed."""
-    knots, ones, small = 7.0 * np.arange(layout.weeks + 1), np.ones(patches.size), smallness(patches)
-    cases, deaths = layout.ratio("cases"), layout.ratio("deaths")
+def prior_terms(patches: Metapopulation, layout: Layout, learnt: Learnt, by_day: bool) -> list[Component]:
+    """Where regions are fitted alone, what they would share is each one's own. Only counts `by_day` share a tilt."""
+    assumed, ones, small = learnt.assumptions, np.ones(patches.size), smallness(patches)
+    knots, (first, *later) = 7.0 * np.arange(layout.weeks + 1), layout.tables
+    severe = list(layout.tables) if assumed.signal(first).fatal else later
+    mild = [name for name in layout.tables if name not in severe]
 
     def fading(sd: float, days: float) -> Array:
         return sd * exponential_process(knots, days).matrix
 
+    def each(names: Iterable[str], root: Array) -> Array:
+        """An independent copy for each table."""
+        return np.hstack([np.empty((layout.size, 0)), *(layout.place(layout.ratio(name), root) for name in names)])
+
     start = layout.place(slice(0, 1), np.array([[VAGUE_SD]]))
-    broad = layout.place(layout.transmission, fading(assumed.transmission_sd, assumed.transmission_days))
-    local = layout.place(layout.transmission, fading(assumed.local_sd, assumed.local_days))
-    fatality = layout.place(deaths, np.full((layout.weeks, 1), float(with_cases)))
+    broad = _transmission(layout, learnt, fading(assumed.transmission_sd, assumed.transmission_days))
+    local = _transmission(layout, learnt, fading(assumed.local_sd, assumed.local_days))
+    severity = each(later, np.ones((layout.weeks, 1)))
     tilt = layout.place(layout.tilt, np.array([[assumed.tilt_sd]]))
-    walk = np.tri(layout.weeks)
-    drifts = [layout.place(cases, assumed.reporting_sd * walk), layout.place(deaths, assumed.fatality_sd * walk)]
-    wander = fading(assumed.local_reporting_sd, assumed.local_reporting_days)[:-1, :-1]
-    own = [
+    walk, wander = np.tri(layout.weeks), fading(assumed.local_reporting_sd, assumed.local_reporting_days)[:-1, :-1]
+    reporting_drift, severity_drift = each(mild, assumed.reporting_sd * walk), each(severe, assumed.fatality_sd * walk)
+    late = np.hypot(assumed.holiday_sd, HOLIDAY_SD * learnt.holidays)
+    put_off = each(layout.tables, late * (CAUGHT_UP * np.eye(layout.weeks, k=-1) - np.eye(layout.weeks)))
+    calendar = np.hstack([put_off, by_day * tilt])
+    regional, common, half = np.sqrt([assumed.regional_share, 1 - assumed.regional_share, 0.5])
+    terms = [
         Component(local, ones, adaptive=True),
-        Component(layout.place(cases, wander), small, adaptive=True),
-        Component(layout.place(deaths, wander), small),
+        Component(each(mild, wander), small, adaptive=True),
+        Component(each(severe, wander), small),
     ]
-    if patches.centres is None:
-        steady = np.hstack([start, VAGUE_SD * fatality, drifts[0], tilt])
-        return [
-            *own,
+    if not patches.coupled:
+        terms += [
             Component(broad, ones, adaptive=True),
-            Component(drifts[1], ones, adaptive=True),
-            Component(steady, ones),
+            Component(severity_drift, ones, adaptive=True),
+            Component(np.hstack([start, VAGUE_SD * severity, reporting_drift, tilt]), ones),
         ]
-    reporting = np.hstack([VAGUE_SD * fatality, *drifts, tilt])
-    regional = np.sqrt(assumed.regional_share) * _patterns(patches.centres, assumed.range_km)
-    put_off = assumed.holiday_sd * (np.eye(layout.weeks, k=-1) - np.eye(layout.weeks))
-    return [
-        *own,
-        Component(np.hstack([start, assumed.local_fatality_sd * fatality, tilt]), ones),
-        Component(broad, np.column_stack([np.sqrt(1 - assumed.regional_share) * ones, regional])),
-        Component(np.hstack([reporting, layout.place(cases, put_off), layout.place(deaths, put_off)]), ones[:, None]),
-    ]
+    elif patches.centres is None:
+        terms += [
+            Component(regional * broad, ones, adaptive=True),
+            Component(common * broad, ones[:, None], adaptive=True),
+            Component(half * severity_drift, ones, adaptive=True),
+            Component(half * severity_drift, ones[:, None], adaptive=True),
+            Component(np.hstack([start, VAGUE_SD * severity, half * reporting_drift, tilt]), ones),
+            Component(np.hstack([half * reporting_drift, calendar]), ones[:, None]),
+        ]
+    else:
+        patterns = np.column_stack([common * ones, regional * _patterns(patches.centres, assumed.range_km)])
+        terms += [
+            Component(np.hstack([start, assumed.local_fatality_sd * severity, tilt]), ones),
+            Component(broad, patterns, adaptive=True),
+            Component(np.hstack([VAGUE_SD * severity, reporting_drift, severity_drift, calendar]), ones[:, None]),
+        ]
+    return [term for term in terms if term.root.size]
+
+
+def _transmission(layout: Layout, learnt: Learnt, root: Array) -> Array:
+    """A process of log Rt, with the dilution of the later tables by the growth that it brings."""
+    whole, assumed = layout.place(layout.transmission, root), learnt.assumptions
+    for name in layout.tables[1:]:
+        infected = np.arange(layout.weeks) + 0.5 - assumed.signal(name).lag_days / 7
+        weeks_at_knot = np.clip(infected[:, None] - np.arange(layout.weeks + 1) + 0.5, 0, 1)
+        whole[layout.ratio(name)] = -learnt.dilution * 7 / assumed.generation_days * weeks_at_knot @ root
+    return whole
 
 
 def smallness(patches: Metapopulation) -> Array:

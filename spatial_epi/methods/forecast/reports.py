@@ -30,10 +30,12 @@ class Reports:
     exposure: Array
     week: Array
     weekdays: Array
+    ends: Array
+    """(regions, spans): the date on which each ends."""
     falls: Array
-    """The size of each fall of a running total that made a span unusable."""
+    """(regions, spans): the fall of a running total that made a span unusable, or 0."""
     backlogs: Array
-    """The people that were set aside from each day that stood far above those around it."""
+    """(regions, days): the people that were set aside from a day that stood far above those around it, or 0."""
 
     @classmethod
     def of(
@@ -59,7 +61,8 @@ class Reports:
         exposure = inside * (np.tile(weekdays, weeks) * shares)[:, None]
         usable = inside.any(axis=2) & (new >= 0)
         week = (marks[1:] - 1) // 7
-        return cls(np.where(usable, new, np.nan), exposure, week, weekdays, -new[new < 0], backlogs[backlogs > 0])
+        ends, falls = date + DAY * (edges[:, 1:] - days), np.where(new < 0, -new, 0)
+        return cls(np.where(usable, new, np.nan), exposure, week, weekdays, ends, falls, backlogs)
 
 
 def reported_shares(counts: Counts, date: np.datetime64, days: int) -> Array:

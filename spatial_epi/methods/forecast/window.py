@@ -9,9 +9,10 @@ import numpy as np
 from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.data.counts import Counts
 from spatial_epi.errors import InputError
-from spatial_epi.methods.forecast.assumptions import Assumptions
-from spatial_epi.methods.forecast.epidemic import NOMINAL_FATALITY
+from spatial_epi.methods.forecast.assumptions import Signal
+from spatial_epi.methods.forecast.learning import Learnt
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
+from spatial_epi.methods.forecast.prior import Layout
 from spatial_epi.methods.forecast.reports import Reports, remembered
 from spatial_epi.models.delays import Delay
 
@@ -21,64 +22,79 @@ DELAY_SPREAD = 3**-0.5
 ONSET_SHARE, ONSET_PEOPLE, LEAST_WEEKS = 0.01, 500, 3
 
 
-def delays(assumed: Assumptions, name: str, days: int) -> Array:
-    """(days, days): the share of each day's cases or deaths (columns) that is reported on each day."""
-    mean = assumed.case_delay_days if name == "cases" else assumed.death_delay_days
-    return Delay(mean, DELAY_SPREAD).daily_matrix(days)
+def delays(signal: Signal, days: int) -> Array:
+    """(days, days): the share of each day's events (columns) that is reported on each day."""
+    return Delay(signal.delay_days, DELAY_SPREAD).daily_matrix(days)
+
+
+def events(signal: Signal, outputs: Named) -> Array:
+    """(regions, days, batch): the onsets of each day, or the ends of infections, from the epidemic's running totals."""
+    return np.diff(outputs["removals" if signal.fatal else "onsets"], axis=1).T
 
 
 class FittedWeeks:
     """`data` (regions, spans) holds the spans of each of `counts` in turn, at `spans`; `length` is each one's in weeks.
 
-    By region, `ascertainment` is the share of infections that are reported, `immune` the share of people who are
-    immune at the start, and `incidence` the mean daily share of the others who are infected.
+    The earliest table comes first. The equations take a region's whole population for its susceptible pool, so
+    `ratios` (regions,) are each table's reports for each of their events, and `incidence` is the pool's mean daily
+    loss. `early` marks the reports that are left out as the first of an outbreak.
     """
 
     def __init__(
-        self, patches: Metapopulation, counts: Mapping[str, Counts], date: np.datetime64, assumed: Assumptions
+        self, patches: Metapopulation, counts: Mapping[str, Counts], date: np.datetime64, learnt: Learnt
     ) -> None:
-        weeks, pooled = assumed.window_weeks, patches.coupled
+        self.learnt, self.date, assumed = learnt, date, learnt.assumptions
+        self.signals, weeks, on_map = assumed.signals(counts), assumed.window_weeks, patches.centres is not None
+        self.layout = Layout(len(learnt.holidays), tuple(self.signals))
+        guide = self.layout.tables[0]
         self.reports = {
-            name: Reports.of(table, date, weeks, split=name == "cases", pooled=pooled) for name, table in counts.items()
+            name: Reports.of(counts[name], date, weeks, split=name == guide and not signal.fatal, pooled=on_map)
+            for name, signal in self.signals.items()
         }
         parts = self.reports.values()
         ends = np.cumsum([0, *(len(part.week) for part in parts)])
-        self.spans = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(counts)}
+        self.spans = {name: slice(ends[k], ends[k + 1]) for k, name in enumerate(self.signals)}
+        self.by_day = counts[guide].period.name == "day"
         self.data = np.hstack([part.new for part in parts])
-        if "deaths" in counts:  # the first deaths are of people who were infected before the window
-            self.data[:, self.spans["deaths"]][:, : int(assumed.death_delay_days // 7)] = np.nan
         self.length = np.clip(np.hstack([part.exposure.sum(axis=2) for part in parts]) / 7, 1 / 7, 1)
         self._operators = {
-            name: part.exposure @ delays(assumed, name, 7 * weeks) for name, part in self.reports.items()
+            name: part.exposure @ delays(self.signals[name], 7 * weeks) for name, part in self.reports.items()
         }
 
-        guide = "cases" if "cases" in counts else "deaths"
-        onset = _onset(self.reports[guide], pooled)
+        onset, self.early = _onset(self.reports[guide], on_map), np.zeros(self.data.shape, bool)
         for name, span in self.spans.items():
-            lag = int(assumed.death_delay_days // 7) if name != guide else 0
-            self.data[:, span][self.reports[name].week < np.minimum(onset + lag, weeks - LEAST_WEEKS)] = np.nan
-        new, exposure = self.reports[guide].new, self.reports[guide].exposure
-        before, during = (
-            remembered(counts[guide], date - 7 * weeks * DAY, assumed.immunity_days),
-            np.nansum(new, axis=1),
-        )
-        if during.sum() > patches.population.sum():
-            raise InputError(
-                f"{counts[guide].source}: has {during.sum():,.0f} new {guide} in {weeks} weeks, more people than the "
-                f"population of {patches.population.sum():,.0f}. Check the population's unit, and the table's `kind`."
-            )
-        usual = assumed.ascertainment if guide == "cases" else NOMINAL_FATALITY
-        share = np.maximum(usual, (before + during) / (MOST_INFECTED * patches.population))
-        self.ascertainment = {"cases": share, "deaths": share / usual if guide == "deaths" else np.ones(patches.size)}
-        self.immune = before / (share * patches.population)
-        days = (exposure.sum(axis=2) * ~np.isnan(new)).sum(axis=1)
-        self.incidence = (during + 0.5) / np.maximum(days, 1) / (share * patches.population * (1 - self.immune))
-        if pooled and days.any():
+            week, latest = self.reports[name].week, weeks - LEAST_WEEKS
+            lag = int(self.signals[name].delay_days // 7)
+            self.data[:, span][:, week < min(lag, latest)] = np.nan  # of people who were infected before the window
+            early = week < np.minimum(onset + lag * (name != guide), latest)
+            self.early[:, span] = early & (self.data[:, span] > 0)
+            self.data[:, span][early] = np.nan
+
+        during = {name: np.nansum(part.new, axis=1) for name, part in self.reports.items()}
+        pool = learnt.pool(self._assumed_pool(patches, counts[guide], during[guide]))
+        level = {name: (people.mean() if on_map else people) + 0.5 for name, people in during.items()}
+        self.ratios = {name: pool / patches.population * level[name] / level[guide] for name in self.signals}
+        days = (self.reports[guide].exposure.sum(axis=2) * ~np.isnan(self.reports[guide].new)).sum(axis=1)
+        self.incidence = (during[guide] + 0.5) / np.maximum(days, 1) / pool
+        if on_map and days.any():
             self.incidence[days == 0] = np.median(self.incidence[days > 0])
 
     def expected(self, totals: Named) -> Array:
         """(regions, spans, batch): the events in each span, from running totals (batch, days + 1, regions)."""
-        return np.hstack([operator @ np.diff(totals[name], axis=1).T for name, operator in self._operators.items()])
+        return np.hstack([operator @ events(self.signals[name], totals) for name, operator in self._operators.items()])
+
+    def _assumed_pool(self, patches: Metapopulation, counts: Counts, during: Array) -> Array:
+        """(regions,): the reports that those who are still susceptible could give rise to."""
+        assumed, name = self.learnt.assumptions, self.layout.tables[0]
+        if during.sum() > patches.population.sum():
+            raise InputError(
+                f"{counts.source}: has {during.sum():,.0f} new {name} in {assumed.window_weeks} weeks, more people "
+                f"than the population of {patches.population.sum():,.0f}. Check the population's unit, and the "
+                "table's `kind`."
+            )
+        immune = during + remembered(counts, self.date - 7 * assumed.window_weeks * DAY, assumed.immunity_days)
+        everyone = self.signals[name].ratio * assumed.susceptible * patches.population
+        return np.maximum(everyone, immune / MOST_INFECTED) - immune
 
 
 def _onset(reports: Reports, pooled: bool) -> Array:

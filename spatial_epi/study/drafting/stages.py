@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import inspect
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,17 @@ import numpy as np
 from spatial_epi.arrays import DAY
 from spatial_epi.data import Counts
 from spatial_epi.data.periods import MONTH
+from spatial_epi.data.survey import mentions
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Regions
+from spatial_epi.methods.forecast.assumptions import Assumptions, kind_of
+from spatial_epi.methods.forecast.diseases import DISEASES, disease_in, disease_name
 from spatial_epi.models.library import MODELS, built_in_model
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.schema.forecast import ForecastKeys
 
 WINDOW_WEEKS = 8
 _PREDICTED_DAYS = 28
-_REPORTED = 0.2
 _RECENT_DAYS = 10
 
 
@@ -27,22 +30,29 @@ def _lognormal(median: float, sd: float) -> dict[str, Any]:
     return {"prior": "lognormal", "median": median, "sd": sd}
 
 
-def _usual(pace: float = 1.0) -> dict[str, tuple[Any, str]]:
-    """Each parameter and its meaning, for a disease that runs at a `pace` beside COVID-19's."""
+def _usual(assumed: Assumptions, pace: float = 1.0) -> dict[str, tuple[Any, str]]:
+    """Each parameter and its meaning, for a disease that is slowed to a `pace`."""
 
     def rate(per_day: float) -> float:
         return float(f"{per_day * pace:.3g}")
 
-    transmission = _lognormal(rate(0.26), 0.05), "infections by one case in a day; it drifts about a level course"
+    recovery, onset = (round(1 / days, 2) for days in (assumed.infectious_days, assumed.latent_days))
+    transmission = (
+        _lognormal(rate(1.04 * recovery), 0.05),
+        "infections by one case in a day; it drifts about a level course",
+    )
     return {
         "beta": transmission,
         "beta_i": transmission,
         "beta_e": (0, "the same before symptoms"),
-        "sigma": (rate(0.33), "1 / days from infection to being infectious"),
+        "sigma": (rate(onset), "1 / days from infection to being infectious"),
         "gamma_e": (0, "recoveries per day without symptoms"),
-        "gamma_r": (rate(0.25), "1 / days of being infectious"),
-        "gamma_d": (_lognormal(rate(0.001), 1), "deaths of one case in a day"),
-        "R": (0.75, "exposed people for each infectious one on the first day"),
+        "gamma_r": (rate(recovery), "1 / days of being infectious"),
+        "gamma_d": (_lognormal(rate(0.8 * assumed.death_ratio * recovery), 1), "deaths of one case in a day"),
+        "R": (
+            round(assumed.latent_days / assumed.infectious_days, 2),
+            "exposed people for each infectious one on the first day",
+        ),
     }
 
 
@@ -52,7 +62,8 @@ def check_model(name: str) -> None:
         known
         for known, declare in MODELS.items()
         if {"transmission", "diffusion"} <= set(inspect.signature(declare).parameters)
-        and set((model := built_in_model(known, diffusion=False)).parameters) <= {*_usual(), *model.defaults}
+        and set((model := built_in_model(known, diffusion=False)).parameters)
+        <= {*_usual(Assumptions()), *model.defaults}
     ]
     if name not in usual:
         raise InputError(f"There is no first study for the model {name!r}. {suggest(name, usual)}")
@@ -63,26 +74,60 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
     usual = ForecastKeys()
     since = f"from the last report, or from a day given as until = {cases.dates[-1]}"
     draft.offer("forecast.weeks", usual.weeks, f"months, {since}" if cases.period == MONTH else since)
-    draft.offer("forecast.latent_days", usual.latent_days, "from infection to being infectious")
-    draft.offer("forecast.infectious_days", usual.infectious_days, "from then to recovery")
-    draft.offer("forecast.ascertainment", usual.ascertainment, "the share of infections that are reported")
-    draft.comments["forecast"] = "Transmission is fitted in space and time. The disease's figures are for COVID-19."
+    disease, assumed = _disease(draft)
+    draft.offer("forecast.disease", disease, f"or {', '.join(name for name in DISEASES if name != disease)}")
+    kind = kind_of(_said_of_cases(draft))
+    if kind in ("admissions", "visits"):
+        signal = assumed.signal(kind)
+        draft.offer(
+            "forecast.ratios", {"cases": signal.ratio}, f"the table seems to hold {kind}: so many for each infection"
+        )
+        draft.offer("forecast.delays", {"cases": signal.delay_days}, "days from becoming infectious")
+    draft.comments["forecast"] = (
+        f"Transmission is fitted in space and time. For {disease}, latent_days = {assumed.latent_days:g} and "
+        f"infectious_days = {assumed.infectious_days:g}."
+    )
+
+
+def _said_of_cases(draft: Draft) -> str:
+    """The heading of their column, or else the name of their file."""
+    keys = draft.content["data"]["cases"]
+    value = str(keys.get("value", ""))
+    return value if kind_of(value) != "cases" or mentions(value, "cases") else Path(keys["file"]).stem
+
+
+def _disease(draft: Draft) -> tuple[str, Assumptions]:
+    """The user's; else one that the table's name or folder speaks of; else COVID-19. A guess is said to be one."""
+    given, keys = draft.content.get("forecast", {}).get("disease"), draft.content["data"]["cases"]
+    path = Path(keys["file"]).resolve()
+    found = disease_in(f"{keys.get('value', '')} {path.name}") or disease_in(path.parent.name)
+    disease = disease_name(str(given or found or "covid-19"))
+    if not given:
+        why = ", as the table's names suggest" if found else ""
+        draft.notes.append(
+            Note(f"The disease is taken to be {disease}{why}. Name another with --disease.", warning=not found)
+        )
+    return disease, Assumptions.of(disease)
 
 
 def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -> None:
     """A forecast by that model, with drift. For monthly counts a month takes the place of a week throughout."""
     monthly, model = cases.period == MONTH, built_in_model(name, diffusion=False)
-    pace = 7 / MONTH.days if monthly else 1.0
+    pace, (disease, assumed) = 7 / MONTH.days if monthly else 1.0, _disease(draft)
+    draft.content.get("forecast", {}).pop("disease", None)  # its figures are written out below
+    reported = float(f"{assumed.ascertainment:.1g}")
     if regions and "mesh" not in draft.content:
         draft.offer("mesh.vertices", max(400, round(len(regions), -2)), "more are slower, and resolve more")
     draft.offer("model.name", name)
     draft.offer("model.transmission", "frequency", 'or "density", with beta in km² per person per day')
-    infectious = 1 / (_usual()["gamma_r"][0] * _RECENT_DAYS * _REPORTED)
+    infectious = 1 / (_usual(assumed)["gamma_r"][0] * _RECENT_DAYS * reported)
     if "fields" not in draft.content.get("initial", {}):
         draft.offer("initial.fields", {"i": f"{infectious:g} * recent_cases"}, "a first guess, which is then inferred")
         draft.offer("initial.recent_days", round(_RECENT_DAYS / pace))
-    draft.comments["parameters"] = "Typical of COVID-19. A number fixes a parameter; a prior's sd is of its logarithm."
-    for parameter, (value, comment) in _usual(pace).items():
+    draft.comments["parameters"] = (
+        f"Typical of {disease}. A number fixes a parameter; a prior's sd is of its logarithm."
+    )
+    for parameter, (value, comment) in _usual(assumed, pace).items():
         if parameter in model.parameters:
             draft.offer(f"parameters.{parameter}", value, comment)
     if regions:
@@ -91,7 +136,10 @@ def ask_model(draft: Draft, name: str, regions: Regions | None, cases: Counts) -
         # An infection goes about a tenth of a region's width in its ten days.
         draft.offer("parameters.mobility", float(f"{np.median(regions.areas) / 4000:.1g}"), "km² per day")
     draft.comments["reporting"] = "The share of events that is reported, and the mean delay in days."
-    reports: dict[str, dict[str, float]] = {"cases": {"probability": _REPORTED, "delay": 4}, "deaths": {"delay": 21}}
+    reports: dict[str, dict[str, float]] = {
+        "cases": {"probability": reported, "delay": assumed.case_delay_days},
+        "deaths": {"delay": assumed.death_delay_days},
+    }
     for table in draft.content["data"]:
         if table in model.observables and table in reports:
             draft.offer(f"reporting.{table}", {**reports[table], "spread": 0.6})

@@ -94,8 +94,8 @@ class Population(TableFile):
         return self
 
 
-class Data(TableFile):
-    """A table of counts, under the name of the observable that it measures."""
+class CountsFile(TableFile):
+    """A table by place and date."""
 
     file: str
     """CSV, TSV (either may be gzipped) or xlsx, or Parquet; long, wide or a line list."""
@@ -117,6 +117,20 @@ class Data(TableFile):
     """The codes that stand for a hidden count, such as -99; found if not given."""
     hidden: Literal["missing", "middle"] = "missing"
     """What to make of a hidden count such as "<5": leave it out, or take the middle of its range."""
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The arguments of `read_counts`."""
+        return self.options(
+            "date", "kind", "date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden"
+        )
+
+
+class Data(CountsFile):
+    """A table of counts, under the name of the observable that it measures."""
+
+    per: Positive | None = None
+    """For percentages or rates, which are then forecast as proportions: 100, or 100000. Proportions need none."""
     editions: str | None = None
     """The column that dates each edition of a revised table. The latest is used, and nowcast from the others."""
     report_delay: float | None = Field(default=None, ge=0, le=60)
@@ -145,13 +159,6 @@ class Data(TableFile):
         if self.editions and self.report_delay is not None:
             raise ValueError("give either `editions` or `report_delay`")
         return self
-
-    @property
-    def reading(self) -> dict[str, Any]:
-        """The arguments of `read_counts`."""
-        return self.options(
-            "date", "kind", "date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden"
-        )
 
     @property
     def matching(self) -> dict[str, Any]:

@@ -2,23 +2,36 @@
 
 from __future__ import annotations
 
-from spatial_epi.errors import Note
-from spatial_epi.experiment.calendar import as_date
+from dataclasses import replace
+
+import numpy as np
+
+from spatial_epi.data.periods import Period
+from spatial_epi.data.weeks import forecast_period
+from spatial_epi.errors import Note, located
+from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.workspace import Workspace
 from spatial_epi.methods.incubation.forecasts import forecast_waves
 from spatial_epi.methods.scenarios.plans import Plan
 from spatial_epi.methods.scenarios.projection import project_scenarios
+from spatial_epi.prediction.hubs.submission import Hub
 from spatial_epi.prediction.nowcast import nowcast, nowcast_names
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.predictive import predict
 from spatial_epi.report.chapter import Chapter
-from spatial_epi.report.predictions import forecast_chapter, prediction_chapter
+from spatial_epi.report.predictions import forecast_chapter, prediction_chapter, with_submission
 from spatial_epi.report.scenarios import scenarios_chapter
 from spatial_epi.report.waves import waves_chapter
 from spatial_epi.study.context import Context
 from spatial_epi.study.experiment import ParameterReader
-from spatial_epi.study.forecast_methods import default_forecast, model_forecast, regional_observations, wave_forecast
+from spatial_epi.study.forecast_methods import (
+    default_forecast,
+    hub_of,
+    model_forecast,
+    regional_observations,
+    wave_forecast,
+)
 
 _NOT_THE_MODEL = (
     "The weekly forecast is the default forecaster's, and uses neither the [model] nor what goes with it. "
@@ -36,19 +49,33 @@ def forecast(context: Context, workspace: Workspace) -> Chapter:
     keys = context.study.forecast
     assert keys is not None
     observations = regional_observations(context) if keys.method == "default" else context.observations
-    prediction = _forecast(context, observations, workspace)
-    used = observations.only(prediction.draws).until(prediction.until)
-    return forecast_chapter(prediction, nowcast(used, seed=workspace) if nowcast_names(used) else None)
+    hub, weeks = hub_of(context), keys.weeks
+    if hub:
+        weeks = max(weeks, hub.weeks(*_origin(observations, hub, keys.until)))
+    whole = _forecast(context, observations, weeks, workspace)
+    used, prediction = observations.only(whole.draws).until(whole.until), whole.first(keys.weeks)
+    chapter = forecast_chapter(prediction, nowcast(used, seed=workspace) if nowcast_names(used) else None)
+    if hub and keys.hub:
+        return with_submission(chapter, hub.submission(whole, used, context.study.seed), keys.hub.model)
+    return chapter
 
 
-def _forecast(context: Context, observations: Observations, workspace: Workspace) -> Prediction:
+def _origin(observations: Observations, hub: Hub, until: Date | None) -> tuple[Period, np.datetime64]:
+    """The period and the date of a forecast of the hub's tables."""
+    with located("forecast.hub.targets"):
+        tables = [observations.raw(name) for name in hub.targets]
+    date = as_date(until or max(table.dates[-1] for table in tables))
+    return forecast_period(table.until(date) for table in tables), date
+
+
+def _forecast(context: Context, observations: Observations, weeks: int, workspace: Workspace) -> Prediction:
     study, keys = context.study, context.study.forecast
     assert keys is not None
     if keys.method == "default":
         if study.model and "model" in context.sections:  # if no stage reads it, it is named among the unused
             context.notes.append(Note(_NOT_THE_MODEL, warning=True))
-        return default_forecast(study)(observations, keys.until, study.seed)
-    method, fit = model_forecast(context), context.fit
+        return replace(default_forecast(context), weeks=weeks)(observations, keys.until, study.seed)
+    method, fit = replace(model_forecast(context), weeks=weeks), context.fit
     until = as_date(keys.until or context.experiment.last_day())
     if study.calibration and fit and fit.until == until:
         return method.from_fit(fit, workspace)
