@@ -29,7 +29,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
         "boundaries": None,
         "mesh": None,
     },
-    "the mechanistic model alone": {"forecast.histories": None, "forecast.partner": 0},
+    "the mechanistic model alone": {"forecast.histories": {}, "forecast.partner": 0},
 }
 COLUMNS = ["model", "forecasts", "wis", "wis_ratio", "coverage_50", "coverage_95"]
 

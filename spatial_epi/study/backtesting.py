@@ -31,7 +31,7 @@ from spatial_epi.study.provenance import RESOLVED, write_resolved
 
 _MOST_WARNINGS_SHOWN = 5
 _FIRST_RELEASE = (
-    "This folder was begun by release 0.1.0, whose forecasts on a map differ slightly from this one's. Its dates were "
+    "This folder was begun by release 0.1.0, whose forecasts differ from this one's. Its dates were "
     "kept. Add --overwrite to make them anew."
 )
 
@@ -86,7 +86,7 @@ def backtest(
             seed=inputs.study.seed,
         )
         notes = [*plan.notes(), *result.notes]
-        if identity != _identity(plan, as_of) and "mesh" in plan.context.sections:
+        if identity != _identity(plan, as_of):
             notes.insert(0, Note(_FIRST_RELEASE, warning=True))
         result = replace(result, notes=list(dict.fromkeys(notes)))
 

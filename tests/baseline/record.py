@@ -36,6 +36,9 @@ SHORT = {
     "countries": TEMPERING | {"incubation.series": ["Italy", "Spain"], "incubation.earlier": ["2020-04-28"]},
     "demo": chains("calibration") | {"prediction.draws": 24, "numerical_error.check": False},
     "demo-field": {"mesh.vertices": 300, "prediction.draws": 24, "numerical_error.check": False},
+    # Trees turn a difference in rounding into another split.
+    "dengue": {"mesh.vertices": 200, "forecast.draws": 20, "forecast.partner": 0},
+    "flusight": {"mesh.vertices": 200, "forecast.draws": 20, "forecast.partner": 0, "forecast.histories": {}},
     "ltc-nj": INVERSION,
     "ltc-tx": INVERSION,
     "michigan": {"mesh.vertices": 200, "identification.search_iterations": 3, "identification.levels": []},

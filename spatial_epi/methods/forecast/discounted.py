@@ -35,7 +35,7 @@ def discounted_reports(regions: Sequence[str], window: FittedWeeks, fit: WindowF
         found: dict[str, tuple[Array, Array]] = {
             "fall": (-reports.falls, reports.ends),
             "backlog": (reports.backlogs, days),
-            "outlier": (np.where(far, data - expected, 0), reports.ends),
+            "outlier": (np.where(far & ~window.surge[:, span], data - expected, 0), reports.ends),
             "onset": (np.where(window.early[:, span], reports.new, 0), reports.ends),
         }
         for reason, (people, dates) in found.items():

@@ -31,7 +31,7 @@ class Features:
         change = level - shifted(level, 1)
         everywhere, trend = (self._across_places(each, by_size=not source) for each in (level, change))
         anomaly = level - self._in_other_years(level)
-        day = pd.DatetimeIndex(series.ends).dayofyear.to_numpy()[None] * (1.0 if seasonal else np.nan)
+        day = pd.DatetimeIndex(series.ends).day_of_year.to_numpy()[None] * (1.0 if seasonal else np.nan)
         columns = [
             # the place's own level, slope and bend
             level,

@@ -29,7 +29,7 @@ ROUGH_SD = 0.3
 LONGEST_STEP = 2.5
 """The most by which one step may change the logarithm of an expected count."""
 CONFIDENCE = 6.0
-MOST_GROWTH = 3.0
+MOST_GROWTH = 2.0
 TINY = 1e-6
 
 
@@ -56,6 +56,7 @@ class Fitter:
     def __call__(self, window: FittedWeeks) -> WindowFit:
         assumed, layout = self.assumptions, window.layout
         seen, count = ~np.isnan(window.data), np.nan_to_num(window.data)
+        doubted = np.where(window.surge, np.nan, window.data)
         reporting = _reporting(window, layout)
         size = smallness(self.patches)
         unlearnt = {
@@ -86,8 +87,9 @@ class Fitter:
             others, doubt = posterior.left_out(working)
             predicted = mean * np.exp(np.clip(others - offset, -5, 5))
             for name, span in window.spans.items():
-                arrays = (array[:, span] for array in (window.data, predicted, doubt, window.length))
+                arrays = (array[:, span] for array in (doubted, predicted, doubt, window.length))
                 noise[name], learnt = unlearnt[name].learn(*arrays)
+                learnt = np.where(window.surge[:, span, None], noise[name].usual[:, None], learnt)
                 chances[:, span] = learnt if step < ROUGH_STEPS else (learnt + chances[:, span]) / 2
             evidence = posterior.evidence(working)
             terms = [_resized(first[k], term, *evidence[k]) if term.adaptive else term for k, term in enumerate(terms)]

@@ -11,10 +11,11 @@ from dateutil.easter import easter
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.errors import InputError
-from spatial_epi.methods.forecast.series import Series
+from spatial_epi.methods.forecast.series import Series, shifted
 
 COMMON_SD, OWN_SD = 0.04, 0.06
 """Before any is seen: the effect on the logarithm of a count that all holidays share, and each one's own."""
+_BACKLOG, _UNSETTLED_WEEKS = 2.0, 2
 _LARGEST_BEND, _LEAST_NOISE = 1.5, 0.05
 
 
@@ -37,9 +38,12 @@ class Holidays:
     def effects(self, series: Series, edges: Array) -> Array:
         """(spans,): the effect on the log counts between `edges`, as a weekly series has shown it.
 
-        It is a ridge regression of second differences, in which the epidemic's smooth course nearly cancels.
+        It is a ridge regression of second differences, in which the epidemic's smooth course nearly cancels. Backlogs
+        teach nothing of holidays, and nor do the last weeks, in which an effect cannot yet be told from a turn.
         """
-        new, wanted = series.new, self._design(edges)
+        new, wanted = series.new.copy(), self._design(edges)
+        new[new > _BACKLOG * (np.fmax(shifted(new, 1), shifted(new, -1)) + 1)] = np.nan
+        new[:, -_UNSETTLED_WEEKS:] = np.nan
         weights = np.nan_to_num(np.sqrt(new[:, 2:] + new[:, 1:-1] + new[:, :-2]))
         seen = weights.any(axis=0)
         if not seen.any():

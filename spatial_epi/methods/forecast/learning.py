@@ -10,7 +10,7 @@ import numpy as np
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.errors import Note
-from spatial_epi.methods.forecast.assumptions import Assumptions
+from spatial_epi.methods.forecast.assumptions import Assumptions, kind_of
 from spatial_epi.methods.forecast.course import Course, reliability, walk_variance
 from spatial_epi.methods.forecast.holidays import Holidays
 from spatial_epi.methods.forecast.series import Series, shifted
@@ -18,9 +18,9 @@ from spatial_epi.methods.forecast.series import Series, shifted
 YEARS = 8
 """Surveillance changes, so older counts are left to the statistical partner."""
 RECORD = (2.0, 10.0)
-"""A wave begins to be unprecedented at the first of these multiples of the highest earlier count, and is wholly so at
+"""A wave of cases is unprecedented from the first of these multiples of the highest earlier count, and wholly so at
 the second. Its ratio of severe outcomes then falls, as testing widens, care improves or a milder variant spreads."""
-DILUTION, EASING = 0.15, 0.06
+DILUTION, EASING = 0.2, 0.08
 """That ratio goes as the counts to minus this power, and falls by this much a week besides."""
 
 
@@ -80,9 +80,8 @@ def learn(known: Mapping[str, Counts], assumed: Assumptions, last: np.datetime64
             )
         notes.append(_described(guide, first, course, trust))
 
-    novelty = _novelty(np.nansum(first.new, axis=0), past)
+    novelty = _novelty(np.nansum(first.new, axis=0), past) if kind_of(guide) == "cases" else 0.0
     if later and novelty:
-        assumed = replace(assumed, fatality_sd=assumed.fatality_sd * (1 + novelty))
         offsets |= {name: offsets[name] - novelty * EASING * (weeks - past / 2) for name, _ in later}
         notes.append(
             Note(f"The {guide} are far above any before, so the other counts are expected to lag behind them.")

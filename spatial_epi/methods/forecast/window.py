@@ -19,6 +19,7 @@ from spatial_epi.models.delays import Delay
 MOST_INFECTED = 0.6
 """Where the assumed ascertainment would leave a larger share of a region immune, it is raised."""
 DELAY_SPREAD = 3**-0.5
+SURGE, SURGE_SHARE, SURGE_REGIONS = 2.0, 1 / 3, 3
 ONSET_SHARE, ONSET_PEOPLE, LEAST_WEEKS = 0.01, 500, 3
 
 
@@ -37,7 +38,8 @@ class FittedWeeks:
 
     The earliest table comes first. The equations take a region's whole population for its susceptible pool, so
     `ratios` (regions,) are each table's reports for each of their events, and `incidence` is the pool's mean daily
-    loss. `early` marks the reports that are left out as the first of an outbreak.
+    loss. `early` marks the reports that are left out as the first of an outbreak, and `surge` those that are believed
+    however far they jump.
     """
 
     def __init__(
@@ -69,6 +71,10 @@ class FittedWeeks:
             early = week < np.minimum(onset + lag * (name != guide), latest)
             self.early[:, span] = early & (self.data[:, span] > 0)
             self.data[:, span][early] = np.nan
+
+        self.surge = np.zeros(self.data.shape, bool)
+        if patches.coupled:
+            self.surge[:, self.spans[guide]] = _surge(self.reports[guide], self.length[:, self.spans[guide]])
 
         during = {name: np.nansum(part.new, axis=1) for name, part in self.reports.items()}
         pool = learnt.pool(self._assumed_pool(patches, counts[guide], during[guide]))
@@ -106,3 +112,16 @@ def _onset(reports: Reports, pooled: bool) -> Array:
     so_far = np.cumsum(np.broadcast_to(new.sum(axis=0), new.shape) if pooled else new, axis=1)
     early = (so_far < ONSET_SHARE * so_far[:, -1:]) & (so_far[:, -1:] >= ONSET_PEOPLE)
     return early.sum(axis=1, keepdims=True)
+
+
+def _surge(reports: Reports, length: Array) -> Array:
+    """(regions, spans): those of the last week that are `SURGE` times any of the three weeks before, if many are.
+
+    One region's jump may be a backlog. A jump in many at once is real.
+    """
+    latest = reports.week == reports.week[-1]
+    before = ~latest & (reports.week >= reports.week[-1] - 3)
+    limit = SURGE * np.nan_to_num(reports.new / length)[:, before].max(axis=1, keepdims=True) * length
+    jumped = latest & (limit > 0) & (reports.new > limit + 3 * np.sqrt(limit))
+    many = max(min(SURGE_REGIONS, len(limit)), SURGE_SHARE * (limit[:, -1] > 0).sum())
+    return jumped & (jumped.any(axis=1).sum() >= many)

@@ -132,9 +132,7 @@ def test_villages_learn_the_trend_from_the_map(ground):
 def test_infection_spreads_to_neighbours_and_no_further_without_mobility(ground):
     drivers = np.zeros((1, 16, 6))
     drivers[0, :, 0] = np.log([1e-5, *[1e-30] * 15])
-    still, moving = (
-        Epidemic(ground, Assumptions(mobility=m), 4)(drivers, np.zeros(16))["cases"][0, -1] for m in (0, 5)
-    )
+    still, moving = (Epidemic(ground, Assumptions(mobility=m), 4)(drivers)["onsets"][0, -1] for m in (0, 5))
     assert still[1:].max() < 1e-15
     assert moving[1] > 100 * moving[3] > 0
     assert moving.sum() == pytest.approx(still.sum(), rel=1e-3)
@@ -157,8 +155,8 @@ def test_unusable_counts_are_refused(single):
         single({"cases": cases.cumulative()}, cases.dates[0])
     with pytest.raises(InputError, match="more people than"):
         Forecaster(Metapopulation.apart([100]))({"cases": cases})
-    with pytest.raises(InputError, match="'cases', 'deaths' or both"):
-        single({"beds": cases})
+    with pytest.raises(InputError, match="at least one table"):
+        single({})
 
 
 def test_a_backtest_resumes_and_gives_what_single_forecasts_give(single, tmp_path):

@@ -21,7 +21,7 @@ def test_the_structured_posterior_is_that_of_the_dense_formulas():
     normal = generator.standard_normal
     terms = [
         Component(normal((4, 2)), normal(5), adaptive=True),
-        Component(normal((4, 3)), normal((5, 2))),
+        Component(normal((4, 3)), normal((5, 2)), adaptive=True),
         Component(normal((4, 1)), normal((5, 3))),
     ]
     jacobian, variance, data = normal((5, 3, 4)), 0.2 + generator.random((5, 3)), normal((5, 3))
@@ -34,10 +34,11 @@ def test_the_structured_posterior_is_that_of_the_dense_formulas():
     others, doubt = posterior.left_out(data)
     assert (data - others).ravel() == pytest.approx(precision @ data.ravel() / precision.diagonal())
     assert (doubt + variance).ravel() == pytest.approx(1 / precision.diagonal())
-    squares, determined = posterior.evidence(data)[0]
-    pull = roots[0].T @ seen.T @ precision
-    assert squares.sum() == pytest.approx(np.sum((pull @ data.ravel()) ** 2))
-    assert determined.sum() == pytest.approx(np.trace(pull @ seen @ roots[0]))
+    for term in (0, 1):
+        squares, determined = posterior.evidence(data)[term]
+        pull = roots[term].T @ seen.T @ precision
+        assert squares.sum() == pytest.approx(np.sum((pull @ data.ravel()) ** 2))
+        assert determined.sum() == pytest.approx(np.trace(pull @ seen @ roots[term]))
     exact, draws = prior - gain @ seen @ prior, posterior.deviations(20_000, generator).reshape(20_000, -1)
     error = np.sqrt((np.outer(exact.diagonal(), exact.diagonal()) + exact**2) / len(draws))
     assert np.abs((draws.T @ draws / len(draws) - exact) / error).max() < 4.5
@@ -46,7 +47,7 @@ def test_the_structured_posterior_is_that_of_the_dense_formulas():
 def test_the_epidemic_grows_at_the_rate_of_its_characteristic_equation():
     assumed = Assumptions()
     drivers = np.log([[[1e-9, *[1.5] * 9]]])
-    new = np.diff(Epidemic(Metapopulation.apart([1e6]), assumed, 8)(drivers, np.zeros(1))["cases"][0, :, 0])
+    new = np.diff(Epidemic(Metapopulation.apart([1e6]), assumed, 8)(drivers)["onsets"][0, :, 0])
     rate = np.log(new[-1] / new[-2])
     assert (1 + rate * assumed.latent_days) * (1 + rate * assumed.infectious_days) == pytest.approx(1.5, rel=2e-3)
 
@@ -74,8 +75,8 @@ def test_a_backlog_is_set_aside_but_a_weekly_report_is_not():
     new[40] = 5000
     reports = Reports.of(daily(new), SATURDAY, 8)
     assert np.nansum(reports.new) + reports.backlogs.sum() == pytest.approx(new.sum())
-    assert reports.backlogs.tolist() == [4900]
-    assert Reports.of(daily(np.tile([0, 0, 700.0, 0, 0, 0, 0], 8)), SATURDAY, 8).backlogs.size == 0
+    assert reports.backlogs[reports.backlogs > 0].tolist() == [4900]
+    assert Reports.of(daily(np.tile([0, 0, 700.0, 0, 0, 0, 0], 8)), SATURDAY, 8).backlogs.sum() == 0
 
 
 def test_the_pattern_of_weekdays_is_found():
