@@ -1,6 +1,6 @@
 """The natural history of each disease that the forecaster knows by name.
 
-The two stays add up to the generation time that the sources give. Delays and ratios depend on a country's reporting far
+The two stays add up to about the generation time in the sources. Delays and ratios depend on a country's reporting far
 more than on the disease, so they are round figures of the right order.
 """
 
@@ -21,7 +21,8 @@ def _disease(stays: tuple[float, ...], delays: tuple[float, ...], ratios: tuple[
 
 
 DISEASES: dict[str, dict[str, float]] = {
-    # The defaults. Hart et al. 2022, doi:10.7554/eLife.70767; Reese et al. 2021, doi:10.1093/cid/ciaa1780
+    # The defaults, which backtests chose near those of Hart et al. 2022, doi:10.7554/eLife.70767, and
+    # Reese et al. 2021, doi:10.1093/cid/ciaa1780
     "covid-19": {},
     # Chan et al. 2025, doi:10.1016/j.epidem.2025.100815; Reed et al. 2015, doi:10.1371/journal.pone.0118369
     "influenza": _disease((1.5, 1.7, 365, 0.5, 0.09, 0.04), (4, 4, 12), (0.02, 0.04, 0.005, 0.0004)),
