@@ -87,7 +87,7 @@ def test_a_backtest_uses_the_edition_of_each_date(tmp_path, capsys):
         (["backtest", "--from", "2019-01-01"], "Choose --from and --to"),
         (["backtest", "--every", "0"], "at least 1"),
         (["run", "--set", "population.total=1000000"], "people by region"),
-        (["run", "--set", "data.cases=", "data.beds.file=cases.csv"], "may be given as cases"),
+        (["run", "--set", "data.cases=", "data.vaccinated.file=cases.csv"], "name it in forecast.tables"),
         (["run", "--set", "data.cases.kind=level"], "census"),
     ],
 )
@@ -101,7 +101,7 @@ def test_mistakes_are_explained(study, tmp_path, capsys, arguments, message):
 )
 def test_scores_of_the_hubs_state_forecasts(data_dir, capsys, name, baseline, ratios):
     files = [data_dir / f"hub/state_{name}_{part}.csv" for part in ("q5", "q5_best_single_model", "truth")]
-    scores = command(capsys, "score", *files[:2], "--truth", files[2]).set_index("model")
+    scores = command(capsys, "score", *files[:2], "--truth", files[2], "--all-rows").set_index("model")
     assert scores.loc["baseline", "wis"] == pytest.approx(baseline, abs=0.005)
     assert scores.drop("baseline")["wis_ratio"][::-1].tolist() == pytest.approx(ratios, abs=0.0005)
 

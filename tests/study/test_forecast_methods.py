@@ -87,10 +87,10 @@ def test_a_forecast_by_the_model_takes_the_calibration_of_its_day(towns):
 
 
 @pytest.mark.parametrize("overrides", [{}, {"boundaries.file": "map.geojson"}], ids=["no map", "map"])
-def test_a_study_with_a_network_gets_a_forecast_of_each_region_alone(towns, overrides):
+def test_a_study_with_a_network_is_forecast_as_with_no_map(towns, overrides):
     summary = se.run("forecast-on-network.toml", "network", overrides=overrides)
     assert any("cannot use a [network]" in text for text in summary["warnings"])
-    se.run("forecast.toml", "apart", overrides={"forecast.coupled": False})
+    se.run("forecast.toml", "apart", overrides={"boundaries": None, "mesh": None})
     pd.testing.assert_series_equal(medians("network/hubverse.csv"), medians("apart/hubverse.csv"))
 
 

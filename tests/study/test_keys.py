@@ -139,7 +139,7 @@ def test_the_keys_of_the_default_forecaster(towns):
     keys = {"window_weeks": 6, "latent_days": 1, "infectious_days": 9, "immunity_days": 30, "ascertainment": 0.5}
     keys |= {"case_delay_days": 2, "death_delay_days": 11, "mobility": 5}
     made = context({"forecast": {"coupled": False, "weeks": 2, "draws": 40, **keys}}, "forecast.toml")
-    method = forecast_methods.default_forecast(made.study)
+    method = forecast_methods.default_forecast(made)
     assert {key: getattr(method.assumptions, key) for key in keys} == keys
     prediction = method(made.observations, "2024-03-23")
     assert (prediction["cases"].sizes["date"], prediction.rt.sizes["draw"], prediction.rt.sizes["date"]) == (2, 40, 7)
