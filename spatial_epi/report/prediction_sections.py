@@ -45,7 +45,7 @@ def nowcast_section(nowcast: Prediction) -> Section:
     blocks: list[Block] = ["The latest reports are incomplete, and the forecast allows for that."]
     for name in nowcast.draws:
         fan = nowcast.quantiles(name, probabilities=CENTRAL_95)
-        rows = [(str(day), fan.observed[k, 0], *fan.values[:, k, 0].round()) for k, day in enumerate(fan.dates)]
+        rows = [(str(day), fan.observed[k, 0], *_rounded(fan, fan.values[:, k, 0])) for k, day in enumerate(fan.dates)]
         columns = ("Date", "Reported so far", "2.5%", "Median", "97.5%")
         blocks.append(
             Table(f"{fan.title.capitalize()}, once all are reported", columns, rows[::-1], folded=len(rows) > 8)
@@ -57,7 +57,8 @@ def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[B
     until, has_rt = prediction.until, prediction.rt is not None
     yield f"The forecast rests on the data up to {until}. {_CHANGING_TREND if prediction.drifts else _FIXED_TREND}"
     for fan in fans:
-        yield Picture(f"forecast-{fan.name}", fan_chart(fan, until), _caption(fan, until))
+        figure = fan_chart(fan, until, unit="proportion" if fan.proportion else "people")
+        yield Picture(f"forecast-{fan.name}", figure, _caption(fan, until))
     if has_rt:
         rt = prediction.rt_quantiles()
         figure = fan_chart(rt, title="Effective reproduction number", unit="infections by each case")
@@ -67,10 +68,16 @@ def _whole_area(prediction: Prediction, fans: Sequence[Quantiles]) -> Iterator[B
         yield Picture("reproduction", figure, caption)
     for fan in fans:
         if fan.period and len((ahead := fan.after(until)).dates):
-            rows = [(str(week), *ahead.values[:, row, 0].round()) for row, week in enumerate(ahead.dates)]
+            rows = [(str(week), *_rounded(fan, ahead.values[:, row, 0])) for row, week in enumerate(ahead.dates)]
             yield Table(
-                f"New {fan.name}", (f"{fan.period.name.title()} to", "2.5%", "25%", "Median", "75%", "97.5%"), rows
+                fan.title.capitalize() if fan.proportion else f"New {fan.name}",
+                (f"{fan.period.name.title()} to", "2.5%", "25%", "Median", "75%", "97.5%"),
+                rows,
             )
+
+
+def _rounded(fan: Quantiles, values: Array) -> Array:
+    return values if fan.proportion else values.round()
 
 
 def _caption(fan: Quantiles, until: np.datetime64) -> str:
@@ -100,7 +107,7 @@ def _by_place(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -
         columns["Chance of growth, %"] = np.round(100 * prediction.chance_of_growth(level))
     for fan in fans:
         for what, probability in zip(("2.5%", "median", "97.5%"), CENTRAL_95, strict=True):
-            columns[f"{fan.title}: {what}"] = fan.at(probability)[-1].round()
+            columns[f"{fan.title}: {what}"] = _rounded(fan, fan.at(probability)[-1])
     rows = sorted(zip(places.names, *columns.values(), strict=True), key=lambda row: row[0])
     yield Table(f"Every {level} at the end of the forecast", (level.capitalize(), *columns), rows, folded=True)
 
@@ -118,8 +125,10 @@ def _maps(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> It
         yield Picture(f"map-{level}-growth", figure, "The chance that the effective reproduction number is above 1.")
     for fan in fans:
         name, median = f"map-{level}-{fan.name}", fan.median[-1]
-        rates = _PER * median / np.maximum(people, 1)
-        figure = region_map(shapes, rates, f"{fan.title.capitalize()}, {fan.dates[-1]}", f"per {_PER:,} people")
+        rates, unit = (
+            (100 * median, "%") if fan.proportion else (_PER * median / np.maximum(people, 1), f"per {_PER:,} people")
+        )
+        figure = region_map(shapes, rates, f"{fan.title.capitalize()}, {fan.dates[-1]}", unit)
         zeros = " Where few are expected the median is 0, though the risk is not." if np.any(rates == 0) else ""
         yield Picture(name, figure, f"The median forecast for each {level}.{zeros}")
         if prediction.rt is None:

@@ -96,9 +96,7 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
 def with_submission(chapter: Chapter, submission: Submission, model: str) -> Chapter:
     """A forecast's chapter, with its file where the hub's repository would hold it."""
     name = f"model-output/{model}/{submission.date}-{model}.csv"
-    verdict = Verdict(
-        "Submission", name, f"Its {len(submission.rows):,} rows are valid under the hub's tasks.json.", True
-    )
+    verdict = Verdict(name, f"{len(submission.rows):,} rows", "They are valid under the hub's tasks.json.", True)
     return replace(
         chapter,
         summary={**chapter.summary, "submission": name},

@@ -24,6 +24,8 @@ LEAST_ROWS = 150
 FOLDS = 4
 NEAR = 4
 """Horizons up to this one have trees of their own, so that asking for more does not change them."""
+_TAIL = 0.01
+"""The rarest errors are of outbreaks from nothing. Lent to large places, they would swamp the upper tail of a sum."""
 _TREES: dict[str, Any] = {
     "feature_fraction": 0.5,
     "max_bin": 63,
@@ -128,7 +130,7 @@ def combined(draws: Array, partner: Partner, steps: Array, weight: float, genera
     places and weeks (Schefzik, Thorarinsdottir and Gneiting 2013, doi:10.1214/13-STS443).
     """
     ranks = rankdata(np.nan_to_num(draws) + generator.random(draws.shape) / 2, axis=0)
-    theirs = partner.quantiles((ranks - 0.5) / len(draws), steps)
+    theirs = partner.quantiles(np.clip((ranks - 0.5) / len(draws), _TAIL, 1 - _TAIL), steps)
     return np.where(np.isnan(theirs), draws, (weight * np.sqrt(theirs) + (1 - weight) * np.sqrt(draws)) ** 2)
 
 
