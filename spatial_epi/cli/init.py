@@ -82,7 +82,7 @@ def _complete(draft: Draft, model: str | None) -> None:
     for name, table in counts.items():
         tables.describe(draft, name, table)
     cases = counts["cases"]
-    if cases.kind == "level":
+    if cases.is_census:
         raise InputError(f"{cases.source}: reads as a census, not as cases. Name another `value`, or set `kind`.")
     population.choose_population(draft, regions, cases, needed=bool(regions or model))
     if model:

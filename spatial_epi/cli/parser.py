@@ -139,6 +139,7 @@ def _score(parser: ArgumentParser) -> None:
     parser.add_argument("--truth", type=Path, required=True, metavar="TABLE", help="the counts that came")
     parser.add_argument("--target", help="which target the truth is of, if there are several: cases, deaths, ...")
     parser.add_argument("--baseline", metavar="MODEL", help="default: a model so named, or else made from the truth")
+    _many(parser, "--only", "COLUMN=VALUE", "keep only these rows of the forecasts, such as one age group")
     parser.add_argument("--all-rows", action="store_true", help="also score forecasts that not every model made")
     _by(parser)
     for column in ("region", "date", "value"):

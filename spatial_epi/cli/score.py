@@ -17,9 +17,8 @@ from spatial_epi.progress import say_notes
 def main(arguments: Namespace) -> None:
     columns = {name: getattr(arguments, name) for name in ("region", "date", "value", "kind")}
     truth = read_counts(arguments.truth, where=filters(arguments.where), **columns)
-    found = compare(
-        arguments.forecasts, truth, target=arguments.target, reference=arguments.baseline, shared=not arguments.all_rows
-    )
+    choice = {"target": arguments.target, "where": filters(arguments.only), "reference": arguments.baseline}
+    found = compare(arguments.forecasts, truth, **choice, shared=not arguments.all_rows)
     summary = mean_scores(found.scores, arguments.by, found.baseline)
     say_notes(dict.fromkeys(found.notes))
     print_scores(summary)

@@ -12,8 +12,8 @@ import pandas as pd
 from spatial_epi.data import labels
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.dates import names_day, serial_date, spelling
-from spatial_epi.data.labels import band, folded, is_total, vocabulary, words
-from spatial_epi.data.messages import quoted
+from spatial_epi.data.labels import band, folded, is_total, names_nation, vocabulary, words
+from spatial_epi.data.messages import listed, quoted
 from spatial_epi.data.numbers import is_number
 from spatial_epi.data.regions import names_places
 from spatial_epi.data.table import Table
@@ -141,7 +141,8 @@ def count_columns(table: Table, taken: Collection[int]) -> list[int]:
     if numbers and not found:
         raise InputError(
             f"{table.source}: has only rates or shares, {table.names(numbers)}, and a model needs counts of people. "
-            "Add a column of them: each rate times its population."
+            "Add a column of them: each rate times its population. To forecast the rate itself, name it as `value`, "
+            "and set `per` to 100 for a percentage."
         )
     whole = [column for column in found if not _has_fractions(table, column)]
     if any(labels.COUNT_WORDS.intersection(words(table.headings[column])) for column in whole):
@@ -162,6 +163,21 @@ def count_columns(table: Table, taken: Collection[int]) -> list[int]:
 def as_rates(counts: Counts) -> Counts:
     """Without the warning that its values are no counts, where that is known."""
     return replace(counts, notes=tuple(note for note in counts.notes if not note.text.endswith(_USED_AS_COUNT)))
+
+
+def as_proportions(counts: Counts) -> Counts:
+    """If they are those: without that warning, nor a row for the nation, which no sum would show to be one."""
+    if not counts.is_proportion:
+        return counts
+    counts, whole = as_rates(counts), [label for label in counts.regions if names_nation(label)]
+    rows = [row for row, label in enumerate(counts.regions) if label not in whole]
+    if not (whole and rows):
+        return counts
+    regions, *others = (tuple(labels[row] for row in rows) for labels in (counts.regions, *counts.other_labels))
+    note = Note(f"Left out {listed(whole)}: the whole area's proportion is worked out from the regions'.")
+    return replace(
+        counts, regions=regions, values=counts.values[rows], other_labels=tuple(others), notes=(*counts.notes, note)
+    )
 
 
 def check_counts(table: Table, columns: Sequence[int], *, may_list_cases: bool) -> None:

@@ -101,6 +101,11 @@ def is_total(label: str) -> bool:
     return 0 < len(parts) <= 4 and (bool({parts[0], parts[-1]} & _TOTAL_WORDS) or "".join(parts) in _TOTAL_LABELS)
 
 
+def names_nation(label: str) -> bool:
+    """Whether a label is one by which forecast hubs and their tables call a whole country."""
+    return folded(label) in {"us", "usa", "unitedstates", "national", "nation"} or is_total(label)
+
+
 def place_level(heading: str) -> int | None:
     """How small the places of a column are, from 0 for countries; None if its heading does not say."""
     return next((level for level, known in enumerate(PLACE_WORDS) if known.intersection(words(heading))), None)

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import DAY
+from spatial_epi.data.columns import as_rates
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.periods import MONTH, Period
+from spatial_epi.data.table import Where
 from spatial_epi.data.weeks import by_period
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.domain import TOTAL
@@ -37,6 +39,7 @@ def compare(
     *,
     target: str | None = None,
     reference: str | None = None,
+    where: Where | None = None,
     shared: bool = True,
 ) -> Comparison:
     """Of the forecasts of one `target`, on the rows that all models have if those are to be `shared`.
@@ -44,12 +47,10 @@ def compare(
     The baseline is the model `reference`, or one with "baseline" in its name, or else is made from the truth.
     """
     notes: list[Note] = []
-    files = dict(_read_all(paths, truth, notes))
+    files = dict(_read_all(paths, truth, notes, target=target, where=where))
     target = _target(files, target)
     forecasts, daily = _of_target(files, target, notes)
-    if list(forecasts.index.unique("location")) == [TOTAL] and len(truth.regions) > 1 and TOTAL not in truth.regions:
-        summed = f"The forecasts are of the whole area, so the truth's {len(truth.regions)} regions were added up."
-        truth = replace(truth, notes=(*truth.notes, Note(summed))).grouped({TOTAL: truth.regions})
+    truth = _truth_for(list(forecasts.index.unique("location")), truth)
     forecasts = _located(forecasts, truth, notes)
     notes += truth.notes
     if daily and truth.period.name != "day":
@@ -73,13 +74,15 @@ def compare(
     return Comparison(scores, reference or next(iter(named), BASELINE), [*notes, *unscored, *unshared])
 
 
-def _read_all(paths: Sequence[Path], truth: Counts, notes: list[Note]) -> Iterator[tuple[Path, pd.DataFrame]]:
+def _read_all(
+    paths: Sequence[Path], truth: Counts, notes: list[Note], **choice: Any
+) -> Iterator[tuple[Path, pd.DataFrame]]:
     """A fault in a file that was named stops the scoring. One in a folder's file leaves that out, with a warning."""
     labels, found = [label for each in (truth.regions, *truth.other_labels) for label in each], False
     for given in paths:
         for path in _files_in(given, notes) if given.is_dir() else [given]:
             try:
-                forecasts, own = read_forecasts(path, labels, truth.period)
+                forecasts, own = read_forecasts(path, labels, truth.period, **choice)
             except InputError as error:
                 if path == given:
                     raise
@@ -128,6 +131,21 @@ def _of_target(files: dict[Path, pd.DataFrame], target: str, notes: list[Note]) 
     if len(daily) > 1:
         raise InputError(f"The horizons are days in {daily[True]}, and not in {daily[False]}. Score them apart.")
     return pd.concat(parts.values()).sort_index(axis=1), True in daily
+
+
+def _truth_for(locations: list[str], truth: Counts) -> Counts:
+    """Forecasts of the whole area alone are scored against the table's own row for it, or else against its sum."""
+    truth = as_rates(truth) if truth.is_proportion else truth
+    if len(locations) > 1 or len(truth.regions) == 1 or locations[0] in truth.regions:
+        return truth
+    for whole in (whole for whole in truth.wholes if locations[0] in whole.labels):
+        return replace(whole.counts, regions=(locations[0],), source=truth.source, notes=())
+    if locations != [TOTAL]:
+        return truth
+    if truth.is_proportion:
+        raise InputError(f"{truth.source}: its proportions cannot be added up. Keep the whole area's rows by --where.")
+    summed = Note(f"The forecasts are of the whole area, so the truth's {len(truth.regions)} regions were added up.")
+    return replace(truth, notes=(*truth.notes, summed)).grouped({TOTAL: truth.regions})
 
 
 def _located(forecasts: pd.DataFrame, truth: Counts, notes: list[Note]) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.labels import without_float
 from spatial_epi.data.messages import listed
 from spatial_epi.data.periods import MONTH, Period
-from spatial_epi.data.table import Table, load_table
+from spatial_epi.data.table import Table, Where, load_table
 from spatial_epi.errors import InputError, Note
 from spatial_epi.prediction.hubverse import HUB_TARGETS, KEYS, MONTHLY_TARGETS, ONE_WEEK, describe, later
 
@@ -22,24 +22,37 @@ DAILY = "daily"
 """The attribute of a table of forecasts that holds the targets whose horizons are days."""
 SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xlsx|parquet|pq|pqt|gz|gzip|bz2|xz|zip|snappy|zstd))+$", re.I)
 _MADE_ON = ("reference_date", "origin_date", "forecast_date")
+_SUBGROUPS = ("age_group", "pop_group", "race_ethnicity", "scenario_id", "variant", "clade", "outcome")
 _ENDS_ON = ("target_end_date", "target_date")
 
 
 def read_forecasts(
-    path: Path | str, known_places: Collection[str] = (), period: Period | None = None
+    path: Path | str,
+    known_places: Collection[str] = (),
+    period: Period | None = None,
+    *,
+    target: str | None = None,
+    where: Where | None = None,
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Read the hubverse format, the COVID-19 Hub's older one, forecast.csv, or columns such as `q0.025` or `MODEL_h1`.
 
     The model is named by a column, or else by the file's name without a leading date; a forecast.csv by its folder.
     Its places have ids and names, and are called by whichever more of the `known_places` are. Where a file does
-    not say when its weeks end, they are those of the truth's `period`.
+    not say when its weeks end, they are those of the truth's `period`. If it has the `target`, others are not read.
     """
-    table = load_table(path, None, None, None)
+    table = load_table(path, where, None, None)
+    if target and _has(table, "target") and (wanted := _text(table, "target") == target).any():
+        table = table.rows(wanted | np.isnan(_numbers(table, "horizon")) if _has(table, "horizon") else wanted)
     if all(_has(table, name) for name in ("observable", "level", "region", "name", "date", "days")):
         table, rows = _run_rows(table, Path(path), known_places)
     else:
         table, rows = _hub_rows(table, Path(path), period)
     daily = set(rows["target"][rows.pop(DAILY)]) if DAILY in rows else set()
+    for column in (name for name in _SUBGROUPS if _has(table, name) and len(set(_text(table, name))) > 1):
+        choice = _text(table, column)[0]
+        raise InputError(
+            f"{table.source}: has forecasts for each {column}. Choose one, as by --only {column}={choice}."
+        )
     forecasts = _checked(_long(table, rows), table.source)
     forecasts.attrs[DAILY] = daily
     return forecasts, table.notes
@@ -180,7 +193,9 @@ def _checked(rows: pd.DataFrame, source: str) -> pd.DataFrame:
     faults = {
         "has a level that is not between 0 and 1": ~rows["level"].between(0, 1, inclusive="neither"),
         "has a horizon that is no whole number": rows["horizon"] % 1 != 0,
-        "has two values for one level": rows.duplicated([*KEYS, "level"]),
+        "has two values for one level (if another column tells them apart, choose by --only)": rows.duplicated(
+            [*KEYS, "level"]
+        ),
     }
     for fault, found in faults.items():
         if found.any():

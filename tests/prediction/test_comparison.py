@@ -100,3 +100,20 @@ def test_models_with_no_row_in_common_are_scored_apart(scored):
     rows(100, places=["02"]).to_csv("b.csv", index=False)
     table, said = scored("a.csv", "b.csv")
     assert table["forecasts"].tolist() == [2, 2, 4] and "only ratios compare" in said
+
+
+def test_one_age_group_and_one_target_are_chosen_before_the_file_is_checked(scored, capsys):
+    crossed = rows(100, target="wk inc y").assign(value=lambda each: -each["value"], age_group="all")
+    pd.concat([rows(100, age_group="all"), rows(3, age_group="0-4"), crossed]).to_csv("m.csv", index=False)
+    assert main(["score", "m.csv", "--truth", "truth.csv", "--target", "wk inc x"]) == 2
+    assert "--only age_group=all" in capsys.readouterr().err
+    assert scored("m.csv", "--target", "wk inc x", "--only", "age_group=all")[0].loc["m", "absolute_error"] == 5
+
+
+def test_a_national_forecast_is_scored_on_the_tables_own_total(scored):
+    truth = pd.read_csv("truth.csv", dtype={"location": str})
+    parts = [truth, truth.query("location == '01'").assign(location="04", value=7)]
+    whole = pd.concat(parts).groupby("date", as_index=False)["value"].sum().assign(location="US")
+    pd.concat([*parts, whole]).to_csv("truth.csv", index=False)
+    rows(207, (0,), ["US"]).to_csv("m.csv", index=False)
+    assert scored("m.csv")[0].loc["m", "absolute_error"] == 0

@@ -187,14 +187,35 @@ def test_a_part_of_the_country_is_not_submitted_as_the_nation(tmp_path):
     [
         (task("inc", QUANTILES, location={"required": ["01", "09"]}), "lacks the quantile of .*location = 09"),
         (task("inc", QUANTILES, location=["FR", "DE"]), "None of the hub's locations"),
+        (task("inc", QUANTILES, location=["US"]), "name it as forecast.hub.total"),
         (task("inc", QUANTILES, reference_date=["2025-01-04"]), "has no round just after the data"),
         (task("inc", QUANTILES, "day"), "horizons in days"),
         (task("incs", QUANTILES), "has no target 'inc'.*'incs'"),
         (task("inc", QUANTILES, horizon=[0, 7]), "needs a forecast up to 2024-03-02"),
-        (task("inc", QUANTILES, target_end_date=["2024-01-14", "2024-01-21"]), "no task allows .*2024-01-13"),
+        (
+            task("inc", QUANTILES, target_end_date=["2024-01-14", "2024-01-21"]),
+            "weeks end on Sunday, and the table's on Saturday",
+        ),
         ({"task_ids": {}}, "is no hubverse tasks.json. At rounds.0.model_tasks.0.output_type"),
     ],
 )
 def test_what_cannot_be_valid_is_refused(hub_task, message, tmp_path):
     with pytest.raises(se.InputError, match=message):
         submitted(tmp_path, hub_task)
+
+
+def test_a_round_that_the_data_have_passed_is_refused(tmp_path):
+    with pytest.raises(se.InputError, match=r"Set forecast\.until"):
+        submitted(tmp_path, task("inc", QUANTILES), reference_date="2023-12-30")
+
+
+def test_a_target_may_have_several_tasks_and_a_column_of_another_name(tmp_path):
+    about = {"target_metadata": [{"target_id": each, "target_keys": {"outcome": each}} for each in ("other", "inc")]}
+    tasks = [
+        task("inc", outputs, target=False, outcome=["other", "inc"], location=places) | about
+        for outputs, places in ((QUANTILES, ["US"]), (QUANTILES, ["01", "02"]))
+    ]
+    prediction, observations = forecast()
+    hub = se.Hub(write(tmp_path / "tasks.json", *tasks), {"admissions": "inc"})
+    rows = hub.submission(with_total(prediction), observations).rows
+    assert set(rows["outcome"]) == {"inc"} and set(rows["location"]) == {"US", "01", "02"}

@@ -147,3 +147,14 @@ def test_a_surge_in_all_places_goes_on(data_dir, tmp_path):
     last = pd.read_csv(folder / "surge.csv").groupby("name")["cases"].last()
     first = pd.read_csv(tmp_path / "forecast.csv").groupby("region")["q0.5"].first()
     assert (first[last.index] >= last).all() and summary["warnings"] == []
+
+
+def test_init_takes_percentages_and_leaves_out_their_national_row(folder, capsys):
+    table = pd.read_csv("rsv.csv", dtype={"location": str})
+    pd.concat([table, table[:20].assign(location="US")]).drop(columns="admissions").to_csv("rsv.csv", index=False)
+    assert main(["init", "rsv.csv", "--value", "percent", "--set", "data.cases.per=100", "--out", "first.toml"]) == 0
+    said = capsys.readouterr().err
+    assert "proportions of up to 0.02" in said and "in 2 places" in said and "count of people" not in said
+    assert se.run("first.toml", "run", overrides=QUICK)["forecast"]["total"]["cases"]["q0.5"][0] == pytest.approx(
+        0.022, rel=0.1
+    )

@@ -9,6 +9,8 @@ import numpy as np
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
+from spatial_epi.data.periods import MONTH
+from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import Note
 from spatial_epi.methods.forecast.assumptions import Assumptions, kind_of
 from spatial_epi.methods.forecast.course import Course, reliability, walk_variance
@@ -55,12 +57,13 @@ def learn(known: Mapping[str, Counts], assumed: Assumptions, last: np.datetime64
 
     A week of the `assumed` times is one period of the counts.
     """
-    series = {name: Series.of(table, last).recent(YEARS) for name, table in known.items()}
+    by_week = forecast_period(known.values()) != MONTH
+    series = {name: Series.of(table, last, by_week=by_week).recent(YEARS) for name, table in known.items()}
     (guide, first), *later = series.items()
     past, lag = assumed.window_weeks, assumed.signal(guide).lag_days / 7
     weeks = np.arange(past + len(ends))
     offsets, holidays = {name: np.zeros(len(weeks)) for name in known}, np.zeros(len(weeks))
-    if not first.monthly:
+    if by_week:
         edges = np.append(last + 7 * DAY * np.arange(-past, 1), ends)
         calendar = Holidays(assumed.holidays, min(edges[0], *(each.ends[0] for each in series.values())), edges[-1])
         offsets = {name: calendar.effects(each, edges) for name, each in series.items()}
@@ -108,6 +111,7 @@ def _with_drift(assumed: Assumptions, course: Course, trust: float) -> Assumptio
 
 def _severity_sd(severe: Array, mild: Array) -> float:
     """The step of a random walk in the log ratio of two series, by how much more it moves in 12 periods than in 4."""
+    severe, mild = severe[:, -mild.shape[1] :], mild[:, -severe.shape[1] :]
     ratio = np.nan_to_num(np.log((severe + 0.5) / (mild + 0.5)))
     weights = np.minimum(reliability(severe), reliability(mild)) ** 2
     return float(np.sqrt(np.maximum(walk_variance(ratio, weights, 12) - walk_variance(ratio, weights, 4), 0) / 8))

@@ -95,7 +95,7 @@ class DefaultForecast:
         ]
         generator, earliest = np.random.default_rng([seed, 1]), next(iter(signals.values())).lag_days
         for name, signal in signals.items():
-            series = Series.of(tables[name].reported().until(forecast.date))
+            series = Series.of(tables[name].reported().until(forecast.date), by_week=period != MONTH)
             weight = self.partner
             if weight is None:
                 weight = usual_weight(series, histories) / (2 if signal.lag_days > earliest + _LEAD_DAYS else 1)

@@ -17,7 +17,8 @@ from spatial_epi.arrays import Array
 from spatial_epi.methods.forecast.features import SEASON_YEARS, Features
 from spatial_epi.methods.forecast.series import Series
 
-MOST_WEIGHT = 0.6
+WEIGHTS = {1.5: 0.0, 2.0: 0.5, 2.5: 0.6}
+"""By the years of counts. Until it has seen the same season twice, the partner is worse than the model."""
 ROWS = 40_000
 """About so many examples are drawn, however long the tables are."""
 LEAST_ROWS = 150
@@ -39,12 +40,12 @@ _SPREAD = _TREES | {"objective": "gamma", "learning_rate": 0.1, "num_leaves": 8,
 
 
 def usual_weight(series: Series, histories: Sequence[Series]) -> float:
-    """The partner's share of a forecast: none on one year of counts, and half on two.
+    """The partner's share of a forecast.
 
     Histories count once the series has the half a year to a year that shows its own scale.
     """
     years = max(each.years for each in (series, *histories))
-    return min(1 - 1 / max(years, 1), MOST_WEIGHT) * float(np.clip(2 * series.years - 1, 0, 1))
+    return float(np.interp(years, list(WEIGHTS), list(WEIGHTS.values())) * np.clip(2 * series.years - 1, 0, 1))
 
 
 class _Examples(NamedTuple):

@@ -24,12 +24,15 @@ class Series:
     monthly: bool
 
     @classmethod
-    def of(cls, counts: Counts, last: np.datetime64 | None = None) -> Series:
+    def of(cls, counts: Counts, last: np.datetime64 | None = None, *, by_week: bool = False) -> Series:
         """Up to a date, by default the table's last. A count that is still growing is raised to its final size.
 
-        A negative count is unknown.
+        A negative count is unknown, and so are monthly counts where those `by_week` are wanted.
         """
-        ends, new = by_period(counts, counts.dates[-1] if last is None else last)
+        last = counts.dates[-1] if last is None else last
+        if by_week and counts.period == MONTH:
+            return cls(np.array([last]), np.full((len(counts.regions), 1), np.nan), monthly=False)
+        ends, new = by_period(counts, last)
         if counts.completeness:
             days = np.arange(7 if counts.period.name == "day" else 1).astype("timedelta64[D]")
             new = new / np.maximum(np.mean([counts.completeness.on(ends - day) for day in days], axis=0), 0.1)

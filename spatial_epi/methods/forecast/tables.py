@@ -11,6 +11,8 @@ import numpy as np
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import listed
+from spatial_epi.data.periods import MONTH
+from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.observations import Observations, Preprocessing
 from spatial_epi.methods.forecast.assumptions import Assumptions, kind_of
@@ -61,6 +63,8 @@ def table_notes(observations: Observations, names: Sequence[str], assumed: Assum
             text = f"{name}: A forecast deals with falls and backlogs itself, and does not use {listed(changed)}."
             yield Note(text, warning=True)
         counts, signal = observations.raw(name), assumed.signal(name)
+        if counts.period == MONTH and forecast_period(map(observations.raw, names)) != MONTH:
+            yield Note(f"{name}: is by month, and is forecast by week as the other tables are.", warning=True)
         if name not in ("cases", "deaths"):
             what = f"a proportion of {kind_of(name)}" if counts.is_proportion else kind_of(name)
             yield Note(
@@ -83,10 +87,10 @@ class Target:
     @classmethod
     def of(cls, table: Counts, people: Array, until: np.datetime64) -> Target:
         """The true denominators are unknown. These weigh the regions by their people, and set the least noise."""
-        known = table.until(max(until, table.dates[0]))
-        if not known.is_proportion:
+        if not table.is_proportion:
             return cls(table)
-        mean = np.nanmean(known.values)
+        known = table.until(max(until, table.dates[0])).values
+        mean = np.nanmean(known) if (known > 0).any() else _USUAL_RATE
         denominators = np.where(people < COUNTLESS, people * min(_USUAL_RATE / mean, 1), _USUAL_COUNT / mean)
         each_report = denominators[:, None] / (7 if table.period.name == "day" else 1)
         return cls(replace(table, values=table.values * each_report, kind="new"), denominators)

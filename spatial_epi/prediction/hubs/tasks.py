@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,6 +15,7 @@ from pydantic import BaseModel, ValidationError
 from spatial_epi.errors import InputError
 
 MISSING = "NA"
+_FILLERS = {"wk", "week", "inc", "peak", "rate", "change"}
 
 
 class Choices(BaseModel):
@@ -62,22 +65,38 @@ class OutputType(BaseModel):
 
 class TargetMetadata(BaseModel):
     target_id: str
+    target_keys: dict[str, str | list[str]] | None = None
     time_unit: Literal["day", "week", "month"] | None = None
 
 
 class Task(BaseModel):
-    """Targets that share their columns and output types."""
+    """The columns and output types of the targets of the task with this `number`. In a `Round`, it has one `target`."""
 
     task_ids: dict[str, Choices]
     output_type: dict[str, OutputType]
     target_metadata: list[TargetMetadata]
+    target: str = ""
+    number: int = 0
 
     def values(self, column: str) -> list[str]:
         return self.task_ids.get(column, Choices()).allowed
 
-    @property
-    def targets(self) -> list[str]:
-        return self.values("target") if "target" in self.task_ids else [self.target_metadata[0].target_id]
+    def by_target(self, number: int) -> Iterator[Task]:
+        """A target goes by its value in its column or, if it has several columns or none, by its id."""
+        for about in self.target_metadata:
+            keys = {
+                column: each if isinstance(each, str) else each[0] for column, each in (about.target_keys or {}).items()
+            }
+            if not keys and "target" in self.task_ids:
+                keys = {"target": about.target_id}
+            columns = dict(self.task_ids)
+            for column, value in keys.items():
+                needed = value in self.task_ids.get(column, Choices()).needed
+                columns[column] = Choices(required=[value]) if needed else Choices(optional=[value])
+            name = next(iter(keys.values())) if len(keys) == 1 else about.target_id
+            yield self.model_copy(
+                update={"task_ids": columns, "target_metadata": [about], "target": name, "number": number}
+            )
 
     @property
     def horizons(self) -> list[int]:
@@ -115,10 +134,18 @@ class Round:
 
     @property
     def targets(self) -> list[str]:
-        return [target for task in self.tasks for target in task.targets]
+        return list(dict.fromkeys(task.target for task in self.tasks))
 
-    def task(self, target: str) -> Task:
-        return next(task for task in self.tasks if target in task.targets)
+    def tasks_of(self, target: str) -> list[Task]:
+        return [task for task in self.tasks if task.target == target]
+
+    def related(self, target: str) -> list[Task]:
+        """Such as those of "peak inc flu hosp" and "wk flu hosp rate change", for "wk inc flu hosp"."""
+
+        def subject(name: str) -> set[str]:
+            return set(re.findall(r"[a-z0-9]+", name.casefold())) - _FILLERS
+
+        return [task for task in self.tasks if task.target != target and subject(task.target) == subject(target)]
 
 
 def read_rounds(path: Path | str) -> list[Round]:
@@ -134,7 +161,8 @@ def read_rounds(path: Path | str) -> list[Round]:
         raise InputError(f"{path}: cannot be read as JSON ({error}). Give the hub's hub-config/tasks.json.") from None
     found = []
     for rounds in (each for each in hub.rounds if each.round_id_from_variable):
-        column, tasks = rounds.round_id, rounds.model_tasks
+        column = rounds.round_id
+        tasks = [each for number, task in enumerate(rounds.model_tasks) for each in task.by_target(number)]
         for date in {date for task in tasks for date in task.values(column)} - {MISSING}:
             found.append(Round(date, column, [task for task in tasks if date in task.values(column)]))
     if not found:

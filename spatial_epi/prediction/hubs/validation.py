@@ -41,7 +41,7 @@ def _task_faults(rows: pd.DataFrame, task: Task, round_: Round) -> Iterator[str]
     needed.pop(task.end_column, None)  # it follows from the horizon
     optional = [name for name in task.task_ids if name not in {*needed, task.end_column}]
     if rows.empty and needed and all(task.values(name) == [MISSING] for name in set(optional) - {round_.column}):
-        yield f"it lacks the required {listed(task.targets)}"
+        yield f"it lacks the required {task.target!r}"
     wanted = [(*given, *required) for given in _distinct(rows, optional) for required in product(*needed.values())]
     for kind, output in task.output_type.items():
         own = rows[rows["output_type"] == kind]
@@ -49,7 +49,7 @@ def _task_faults(rows: pd.DataFrame, task: Task, round_: Round) -> Iterator[str]
             present, keys = _distinct(own, [*optional, *needed]), [*optional, *needed]
             for absent in [each for each in wanted if each not in present and output.required][:1]:
                 yield f"it lacks the {kind} of {_described(pd.Series(absent, keys))}"
-            yield from (f"the {kind} of {task.targets[0]!r} {fault}" for fault in _faults(own, kind, output, keys))
+            yield from (f"the {kind} of {task.target!r} {fault}" for fault in _faults(own, kind, output, keys))
 
 
 def _faults(rows: pd.DataFrame, kind: str, output: OutputType, keys: list[str]) -> Iterator[str]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, align, read_counts, survey
+from spatial_epi.data.columns import as_proportions
 from spatial_epi.data.matching import Aliases
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.table import Table, load_table
@@ -33,6 +34,7 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
     regions = _read_map(draft)
     _choose_values(draft)
     counts = {name: _read_counts(draft, name, regions) for name in draft.content["data"]}
+    counts = {name: _proportions(draft, name, table) for name, table in counts.items()}
     if regions is None:
         draft.account += [_account(name, table, "places") for name, table in counts.items()]
         return None, counts
@@ -58,11 +60,22 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
     return regions, counts
 
 
+def _proportions(draft: Draft, name: str, counts: Counts) -> Counts:
+    per = Data(**draft.content["data"][name]).per
+    return as_proportions(replace(counts, values=counts.values / per, kind="new") if per else counts)
+
+
+def _amount(counts: Counts) -> str:
+    if counts.is_proportion:
+        return f"proportions of up to {np.nanmax(counts.values):.3g}"
+    return f"{counts.people().sum():,.0f} people"
+
+
 def _account(name: str, used: Counts, places: str) -> str:
     """What a user can check against the source: the total, the places, the period, and what is not in the total."""
     meaning = {"new": "new counts", "cumulative": "running totals", "level": "a census"}[used.kind]
     lines = [
-        f"{name}: {used.people().sum():,.0f} people in {_reporting(used).sum():,} {places}",
+        f"{name}: {_amount(used)} in {_reporting(used).sum():,} {places}",
         f"{meaning} by {used.period.name}: {counted(len(used.dates), 'report')}, {used.dates[0]} to {used.dates[-1]}",
     ]
     if not _reporting(used).all():
@@ -75,7 +88,7 @@ def describe(draft: Draft, name: str, counts: Counts) -> None:
     """State a table's kind, which later rows might otherwise change, and pass on what its reading found."""
     draft.offer(f"data.{name}.kind", counts.kind, '"cumulative" totals, "new" counts, or a census ("level")')
     draft.comments[f"data.{name}"] = (
-        f"{counts.people().sum():,.0f} people in {counted(_reporting(counts).sum(), 'region')}, "
+        f"{_amount(counts)} in {counted(_reporting(counts).sum(), 'region')}, "
         f"from {counts.dates[0]} to {counts.dates[-1]}."
     )
     draft.notes.extend(replace(note, text=f"{name}: {note.text}") for note in counts.notes)

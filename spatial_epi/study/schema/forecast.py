@@ -62,7 +62,7 @@ class ForecastKeys(Keys):
     histories: dict[str, CountsFile] = {}
     """Long series of something related, in any places and units, from which the statistical partner also learns."""
     partner: float | None = Field(default=None, ge=0, le=1)
-    """The weight of the statistical partner; by default 0 on a year of counts, 0.5 on two, and at most 0.6."""
+    """The weight of the statistical partner; by default 0 on 18 months of counts, 0.5 on two years, and at most 0.6."""
     holidays: str | None = None
     """The country whose public holidays disturb the reports, such as "US" or "DE-BY"; by default Christmas, New Year
     and Easter."""

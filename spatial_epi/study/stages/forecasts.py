@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatial_epi.data.messages import listed
 from spatial_epi.data.periods import Period
 from spatial_epi.data.weeks import forecast_period
-from spatial_epi.errors import Note, located
+from spatial_epi.errors import InputError, Note, located
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.workspace import Workspace
@@ -51,12 +52,14 @@ def forecast(context: Context, workspace: Workspace) -> Chapter:
     observations = regional_observations(context) if keys.method == "default" else context.observations
     hub, weeks = hub_of(context), keys.weeks
     if hub:
+        if keys.tables and (unforecast := [name for name in hub.targets if name not in keys.tables]):
+            raise InputError(f"forecast.hub.targets has {listed(unforecast)}, which forecast.tables leaves out.")
         weeks = max(weeks, hub.weeks(*_origin(observations, hub, keys.until)))
     whole = _forecast(context, observations, weeks, workspace)
     used, prediction = observations.only(whole.draws).until(whole.until), whole.first(keys.weeks)
     chapter = forecast_chapter(prediction, nowcast(used, seed=workspace) if nowcast_names(used) else None)
     if hub and keys.hub:
-        return with_submission(chapter, hub.submission(whole, used, context.study.seed), keys.hub.model)
+        return with_submission(chapter, hub.submission(whole, observations, context.study.seed), keys.hub.model)
     return chapter
 
 

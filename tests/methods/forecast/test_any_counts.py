@@ -7,6 +7,7 @@ import pytest
 
 import spatial_epi as se
 from spatial_epi.arrays import DAY
+from spatial_epi.data.periods import MONTH
 from spatial_epi.methods.forecast.assumptions import kind_of
 from spatial_epi.methods.forecast.diseases import DISEASES
 from tests.methods.forecast.seasons import LAST, observed, weekly
@@ -140,3 +141,13 @@ def test_deaths_are_expected_to_lag_an_unprecedented_wave():
         return medians(QUICK(observed(**tables)), "deaths")[2].mean()
 
     assert deaths_ahead(500) < 0.8 * deaths_ahead(20_000)
+
+
+def test_long_tables_need_not_begin_or_end_together():
+    admissions, deaths = weekly(level(weeks=120)), weekly(level(weeks=100, mean=40), LAST - 7 * DAY)
+    months = se.Counts(admissions.regions, MONTH.ends(LAST, np.arange(-29, 1)), level(weeks=30, mean=435), "new")
+    forecast = replace(QUICK, partner=0)(observed(admissions=admissions, deaths=deaths, icu=months))
+    assert [medians(forecast, name)[0].mean() for name in ("admissions", "deaths", "icu")] == pytest.approx(
+        [1000, 40, 100], rel=0.1
+    )
+    assert any("icu: is by month" in note.text for note in forecast.notes if note.warning)
