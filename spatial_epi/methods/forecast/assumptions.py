@@ -47,7 +47,7 @@ class Assumptions:
     infectious_days: float = 4.0
     mobility: float = 1.0
     """The diffusivity of infection, in km² per day."""
-    susceptible: float = 1.0
+    susceptible: float = 0.5
     """The share of people whom a wave can reach, were none infected of late."""
     immunity_days: float = 365.0
 
@@ -71,7 +71,7 @@ class Assumptions:
     transmission_sd: float = 0.18
     """How far the effective reproduction number of a large population strays from its usual course."""
     transmission_days: float = 21.0
-    regional_share: float = 0.4
+    regional_share: float = 0.55
     """The share of that variance which is regional; the rest is common to all places."""
     range_km: float = 200.0
     local_sd: float = 0.08

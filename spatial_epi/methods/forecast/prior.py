@@ -108,7 +108,7 @@ def prior_terms(patches: Metapopulation, layout: Layout, learnt: Learnt, by_day:
         patterns = np.column_stack([common * ones, regional * _patterns(patches.centres, assumed.range_km)])
         terms += [
             Component(np.hstack([start, assumed.local_fatality_sd * severity, tilt]), ones),
-            Component(broad, patterns, adaptive=True),
+            Component(broad, patterns),
             Component(np.hstack([VAGUE_SD * severity, reporting_drift, severity_drift, calendar]), ones[:, None]),
         ]
     return [term for term in terms if term.root.size]
