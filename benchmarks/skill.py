@@ -16,7 +16,6 @@ from benchmarks.common import CHECKOUT, data_dir
 from benchmarks.seasonal import dengue, flu
 from spatial_epi.data import read_counts
 from spatial_epi.files import write_text
-from spatial_epi.methods.forecast.method import DefaultForecast
 from spatial_epi.parallel import is_writer
 from spatial_epi.prediction.hubverse import MODEL
 from spatial_epi.prediction.reading import read_forecasts
@@ -37,7 +36,6 @@ PERIODS = (("2020-03-21", "2020-06-27"), ("2020-07-04", "2021-06-26"), ("2021-07
 MAPS = {"Texas": ("48", 800), "Michigan": ("26", 300), "New Jersey": ("34", 150), "New Mexico": ("35", 150)}
 """Each state's code, and the vertices of its mesh."""
 DRAWS = 100
-"""For the comparisons. So few narrow the 95% intervals a little, so the headline figures have the default number."""
 
 
 def main() -> None:
@@ -83,7 +81,7 @@ def counties(out: Path, every: int) -> None:
                 "data.cases.where.Province_State": state,
                 "data.deaths.where.Province_State": state,
                 "mesh.vertices": vertices,
-                "forecast.draws": DefaultForecast.draws if coupled else DRAWS,
+                "forecast.draws": DRAWS,
                 "forecast.coupled": coupled,
             }
             folders[folder := out / f"{state} {'coupled' if coupled else 'alone'}"] = model

@@ -54,12 +54,8 @@ def compare(
     forecasts = _located(forecasts, truth, notes)
     notes += truth.notes
     if daily and truth.period.name != "day":
-        notes.append(
-            Note(
-                "The horizons are days and the truth is not daily, so each is scored on the week to its day.",
-                warning=True,
-            )
-        )
+        text = "The horizons are days and the truth is not daily, so each is scored on the week to its day."
+        notes.append(Note(text, warning=True))
 
     named = [model for model in forecasts.index.unique("model") if BASELINE in model.casefold()]
     if len(named) > 1 and not reference:
@@ -164,20 +160,20 @@ def _located(forecasts: pd.DataFrame, truth: Counts, notes: list[Note]) -> pd.Da
 def _baseline(forecasts: pd.DataFrame, truth: Counts, target: str, daily: bool) -> pd.DataFrame:
     """For the same places, dates and horizons. Where those begin at 0, the data are taken to end a period earlier."""
     keys = forecasts.index.droplevel("model").unique()
-    unseen, by_day = int(keys.unique("horizon").min() <= 0), daily and truth.period.name == "day"
-    steps, parts = max(keys.unique("horizon").max() // (7 if daily and not by_day else 1), 1) + unseen, []
+    horizons, by_day = keys.unique("horizon"), daily and truth.period.name == "day"
+    unseen = int(horizons.min() <= 0)
+    stride = 7 if daily and not by_day else 1  # the horizons in one period of the truth
+    steps, parts = max(horizons.max() // stride, 1) + unseen, []
     for date in np.array(keys.unique("reference_date"), "datetime64[D]"):
-        period = Period("day") if by_day else MONTH if truth.period == MONTH else Period.of(np.array([date]))
-        if (last := period.end(date, -unseen)) < truth.dates[0]:
+        period = Period.of(np.array([date])) if truth.period != MONTH and not by_day else truth.period
+        last = period.end(date, -unseen)
+        if last < truth.dates[0]:
             continue
-        history = (
-            daily_counts(truth, last, int((last - truth.dates[0]) / DAY))
-            if by_day
-            else by_period(truth.until(last), last)[1]
-        )
+        if by_day:
+            history = daily_counts(truth, last, int((last - truth.dates[0]) / DAY))
+        else:
+            history = by_period(truth.until(last), last)[1]
         rows = quantile_table(BASELINE, truth.regions, date, {target: baseline(history, steps)})
-        parts.append(
-            rows.rename(index=lambda step: (step - unseen) * (7 if daily and not by_day else 1), level="horizon")
-        )
+        parts.append(rows.rename(index=lambda step: (step - unseen) * stride, level="horizon"))
     made = pd.concat([forecasts[:0], *parts])
     return made[made.index.droplevel("model").isin(keys)]

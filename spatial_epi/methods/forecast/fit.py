@@ -154,8 +154,6 @@ def _working(count: Array, mean: Array, chances: Array, length: Array) -> tuple[
 
 def _resized(original: Component, term: Component, squares: Array, determined: Array) -> Component:
     """The term at the size that the data suggest, if its original size counts as `CONFIDENCE` observations."""
-    scale = (
-        np.sum(term.loading**2) / np.sum(original.loading**2) if term.shared else (term.loading / original.loading) ** 2
-    )
+    scale = (term.loading / original.loading) ** 2
     revised = np.minimum((CONFIDENCE + scale * squares) / (CONFIDENCE + determined), MOST_GROWTH**2)
     return replace(term, loading=original.loading * np.sqrt(revised))
