@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.periods import MONTH, WEEK
 from spatial_epi.data.weeks import by_period
@@ -34,8 +34,8 @@ class Series:
             return cls(np.array([last]), np.full((len(counts.regions), 1), np.nan), monthly=False)
         ends, new = by_period(counts, last)
         if counts.completeness:
-            days = np.arange(7 if counts.period.name == "day" else 1).astype("timedelta64[D]")
-            new = new / np.maximum(np.mean([counts.completeness.on(ends - day) for day in days], axis=0), 0.1)
+            starts = MONTH.ends(ends, -1) if counts.period == MONTH else ends - 7 * DAY
+            new = new / np.maximum(counts.completeness.between(starts, ends), 0.1)
         return cls(ends, np.where(new < 0, np.nan, new), counts.period == MONTH)
 
     @property

@@ -118,3 +118,9 @@ def test_a_history_teaches_the_season_to_a_short_table():
     new, related = seasonal(6, 20), weekly(seasonal(6, 20, seed=1, size=3000)[:, :-60] / 1000, LAST - 420 * DAY)
     alone, taught = (se.DefaultForecast(draws=40, partner=1, histories=each) for each in ([], [related]))
     assert wis(taught, weekly(new), (6, 48), kept=56) < 0.9 * wis(alone, weekly(new), (6, 48), kept=56)
+
+
+def test_a_week_that_is_still_being_reported_is_learnt_from_at_its_final_size():
+    arrived = np.minimum(np.arange(1, 15) / 7, 1)  # so the last week holds 4/7 of its count
+    counts = se.with_delay(weekly(np.array([[700.0, 700, 700, 400]])), arrived)
+    assert Series.of(counts).new[0] == pytest.approx(700)
