@@ -109,8 +109,9 @@ class Counts:
     @property
     def is_proportion(self) -> bool:
         """Whether the values are shares, such as of all visits: none above 1, and not all whole."""
-        values = self.values[~np.isnan(self.values)]
-        return self.kind != "cumulative" and bool(((values >= 0) & (values <= 1)).all() and (values % 1).any())
+        if self.kind == "cumulative" or (self.values > 1).any() or (self.values < 0).any():
+            return False
+        return bool((self.values % 1 > 0).any())
 
     @property
     def is_census(self) -> bool:

@@ -148,14 +148,10 @@ def _reference_dates(table: Table, rows: pd.DataFrame, period: Period | None) ->
     """The dates from which the horizons count. That of a forecast by week is the end of the week of horizon 0."""
     if column := _has(table, *_ENDS_ON):
         ends = _dates(table, column)
-        by_month = rows["target"].str.startswith("month").all()
-        if by_month or period == MONTH:
-            ends = (
-                pd.Series(MONTH.ends(ends.to_numpy("datetime64[D]") - DAY, 1), dtype=ends.dtype)
-                if (ends.dt.day == 1).all()
-                else ends
-            )
-        monthly = _end_months(ends) and (by_month or period == MONTH or ends.dt.day_of_week.nunique() > 1)
+        by_month = period == MONTH or rows["target"].str.startswith("month").all()
+        if by_month and (ends.dt.day == 1).all():
+            ends = pd.Series(MONTH.ends(ends.to_numpy("datetime64[D]") - DAY, 1), dtype=ends.dtype)
+        monthly = _end_months(ends) and (by_month or ends.dt.day_of_week.nunique() > 1)
         return later(ends, -rows["horizon"], monthly).mask(rows[DAILY], ends - rows["horizon"] * DAY)
     made = _dates(table, _has(table, *_MADE_ON) or _MADE_ON[0])
     if period is None or period.name != "week" or rows[DAILY].all():

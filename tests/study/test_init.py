@@ -69,6 +69,7 @@ def test_a_models_study_runs_and_continues_the_trend(folder):
     last_week = 100 * np.exp(0.02 * np.arange(66, 73)).sum()
     assert summary["prediction"]["total"]["cases"]["q0.5"] == pytest.approx(last_week, rel=0.25)
     cases = summary["forecast"]["total"]["cases"]
+    assert cases["q0.5"][0] == pytest.approx(WEEKS_AHEAD[0], rel=0.25)
     assert (cases["q0.025"] < WEEKS_AHEAD).all() and (cases["q0.975"] > WEEKS_AHEAD).all()
 
 

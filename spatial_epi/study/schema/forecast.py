@@ -32,7 +32,7 @@ class HubKeys(Keys):
     total: str | None = None
     """The hub's location for the whole area; by default the one such as "US" that is no region."""
     rate_change: list[tuple[float, float]] | None = None
-    """For each horizon from 0, the changes per 100,000 people at which a rate is no longer stable and at which the
+    """For each horizon from 0, the changes per 100,000 people below which a rate is stable and from which the
     change is large; by default FluSight's."""
     task_ids: dict[str, str] = {}
     """The value of each further column that the hub has, such as { age_group = "0-130" }."""
