@@ -109,6 +109,8 @@ def prior_terms(patches: Metapopulation, layout: Layout, learnt: Learnt, by_day:
         terms += [
             Component(np.hstack([start, assumed.local_fatality_sd * severity, tilt]), ones),
             Component(broad, patterns),
+            # The patterns cancel in a sum over the map, which from now on may drift as much as any large population.
+            Component(regional * broad[:, assumed.window_weeks :], ones[:, None]),
             Component(np.hstack([VAGUE_SD * severity, reporting_drift, severity_drift, calendar]), ones[:, None]),
         ]
     return [term for term in terms if term.root.size]
