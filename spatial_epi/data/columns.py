@@ -165,8 +165,16 @@ def as_rates(counts: Counts) -> Counts:
     return replace(counts, notes=tuple(note for note in counts.notes if not note.text.endswith(_USED_AS_COUNT)))
 
 
-def as_proportions(counts: Counts) -> Counts:
-    """If they are those: without that warning, nor a row for the nation, which no sum would show to be one."""
+def as_proportions(counts: Counts, per: float | None = None) -> Counts:
+    """If they are those, or are rates `per` so many: without that warning, nor a row for the nation.
+
+    No sum would show such a row to be the whole.
+    """
+    if per:
+        rates, counts = counts.values, replace(counts, values=counts.values / per, kind="new")
+        if not counts.is_proportion:
+            low, high = np.nanmin(rates), np.nanmax(rates)
+            raise InputError(f"{counts.source}: runs from {low:g} to {high:g}, so it holds no rates per {per:g}.")
     if not counts.is_proportion:
         return counts
     counts, whole = as_rates(counts), [label for label in counts.regions if names_nation(label)]

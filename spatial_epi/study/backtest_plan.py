@@ -30,7 +30,7 @@ class BacktestPlan:
     """`column` dates the editions of the tables, if they hold many. `observations` are the latest of all."""
 
     def __init__(self, inputs: Inputs, column: str | None) -> None:
-        self.kind = _kind(inputs.study)
+        self.kind = inputs.study.forecast_method
         self.description = _DESCRIPTIONS[self.kind]
         self.context = Context(inputs, _sections(inputs.study, self.kind))
         self.editions = Editions(inputs, self._candidate_tables(), column) if column else None
@@ -80,14 +80,6 @@ class BacktestPlan:
         if keys and self.kind == "incubation":
             return chosen_observations(observations, table_name(observations.names, keys.data), keys.series)
         return observations.only({*self._used, *observations.simulated})
-
-
-def _kind(study: Study) -> str:
-    if study.forecast:
-        return study.forecast.method
-    if study.model:
-        return "model"
-    return "incubation" if study.incubation else "default"
 
 
 def _sections(study: Study, kind: str) -> set[str]:

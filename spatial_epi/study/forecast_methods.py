@@ -8,7 +8,7 @@ from itertools import product
 from typing import Any
 
 from spatial_epi.data import read_counts
-from spatial_epi.data.columns import as_proportions, as_rates
+from spatial_epi.data.columns import as_rates
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.distributions import Distribution, Normal
@@ -53,8 +53,6 @@ def forecast_tables(study: Study) -> list[str]:
 def regional_observations(context: Context) -> Observations:
     """What the default forecaster is given. With no map it forecasts the first table's regions."""
     study = context.study
-    for name in () if study.simulated else forecast_tables(study):
-        context.tables.read[name] = as_proportions(context.tables[name])
     if study.simulated or study.boundaries:
         return context.observations
     if study.network:

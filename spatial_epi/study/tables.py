@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from spatial_epi.data import Counts, read_counts, read_values
-from spatial_epi.data.columns import as_rates
+from spatial_epi.data.columns import as_proportions
 from spatial_epi.data.dates import parse_dates
 from spatial_epi.data.table import load_table
 from spatial_epi.data.truncation import with_delay, with_editions
@@ -35,7 +35,9 @@ class Tables(Mapping[str, Counts]):
     def __getitem__(self, name: str) -> Counts:
         if name not in self.read:
             keys = self.sections[name]
-            self.read[name] = _proportions(self.inputs, keys) if keys.per else _read(self.inputs, keys)
+            counts = _read(self.inputs, keys.model_copy(update={"kind": "new"}) if keys.per else keys)
+            takes_proportions = keys.per or self.inputs.study.forecast_method == "default"
+            self.read[name] = as_proportions(counts, keys.per) if takes_proportions else counts
         return self.read[name]
 
     def __contains__(self, name: object) -> bool:
@@ -88,15 +90,6 @@ def read_covariate(inputs: Inputs, keys: CovariateKeys) -> Covariate:
     if keys.by == "date" and len(table.regions) > 1:
         raise InputError(f'{table.source}: has {len(table.regions)} places. Set by = "both", or choose one by `where`.')
     return Covariate(table, everywhere=keys.by == "date", **settings)
-
-
-def _proportions(inputs: Inputs, keys: Data) -> Counts:
-    rates = as_rates(_read(inputs, keys.model_copy(update={"kind": "new"})))
-    proportions = replace(rates, values=rates.values / keys.per)
-    if not proportions.is_proportion:
-        low, high = np.nanmin(rates.values), np.nanmax(rates.values)
-        raise InputError(f"{rates.source}: runs from {low:g} to {high:g}, so it holds no rates per {keys.per:g}.")
-    return proportions
 
 
 def _read(inputs: Inputs, keys: Data) -> Counts:

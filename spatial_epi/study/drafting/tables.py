@@ -61,8 +61,7 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
 
 
 def _proportions(draft: Draft, name: str, counts: Counts) -> Counts:
-    per = Data(**draft.content["data"][name]).per
-    return as_proportions(replace(counts, values=counts.values / per, kind="new") if per else counts)
+    return as_proportions(counts, Data(**draft.content["data"][name]).per)
 
 
 def _amount(counts: Counts) -> str:

@@ -82,6 +82,15 @@ class Study(Keys):
         return seeding_in_days(given, info.data.get("start"))
 
     @property
+    def forecast_method(self) -> str:
+        """What forecasts its counts: "default", "model" or "incubation"."""
+        if self.forecast:
+            return self.forecast.method
+        if self.model:
+            return "model"
+        return "incubation" if self.incubation else "default"
+
+    @property
     def on_mesh(self) -> bool:
         return bool(self.boundaries or self.mesh.file) and self.network is None
 
