@@ -1,99 +1,147 @@
-"""The fem engine beside the compiled one on the reference Texas solve, and on one and two ranks on a large mesh."""
+"""The fem engine: the reference Texas solve beside release 0.1.0's, its gradient, and a large mesh on two ranks.
+
+A machine's speed drifts, so the release is taken from git and timed in turn with this checkout.
+"""
 
 from __future__ import annotations
 
 import argparse
+import json
 import math
 import os
+import resource
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import CHECKOUT, best_of, data_dir, report, threads
-from spatial_epi.engines.compiled.engine import CompiledEngine
-from spatial_epi.engines.fem.engine import FemEngine
-from spatial_epi.engines.simulation import Simulation
-from spatial_epi.engines.space import Space
-from spatial_epi.geometry.mesh import Mesh
-from spatial_epi.models.seird import seird
-from spatial_epi.parallel import is_writer, mpi
+import spatial_epi as se
+from benchmarks.common import CHECKOUT, best_of, data_dir, report
+from spatial_epi.parallel import mpi
 
-AUTHORS_SECONDS = 30.0  # the FEniCS code of Jha, Cao and Oden (2020)
-PEOPLE = 10_000  # in their unit
+RELEASE = "d479dff"
+PEOPLE = 10_000  # in the unit of Jha, Cao and Oden (2020)
+WAYS: dict[str, dict[str, Any]] = {"Newton": {}, "Picard": {"method": "picard"}, "Newton, lumped": {"lumped": True}}
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def main(vertices: int = 200_000) -> None:
-    _side_by_side()
-    (one, size, alone), (two, _, together) = _launch(1, vertices), _launch(2, vertices)
-    label = f"fem, {size:,.0f} vertices, 10 steps"
-    report(f"{label}, two ranks", two, "s", one, "one rank")
-    report(f"{label}, cases on two ranks", together, "", alone, "one rank")
+    _beside_the_release()
+    _texas_gradient()
+    _on_two_ranks(vertices)
 
 
-def _side_by_side() -> None:
+def texas() -> tuple[se.Simulation, dict[str, Any], np.ndarray]:
+    """The authors' first solve, and their cases."""
     folder = data_dir() / "texas" / "reference"
     start, rows = meshio.read(folder / "start.vtu"), pd.read_csv(folder / "forward.csv").query("case == 1")
-    model = seird(allee="unclipped").define(beta_i="beta", beta_e="beta", nu_e="nu_s", nu_r="nu_s", alpha="0", mu="0")
-    simulation = Simulation(
+    model = se.built_in_model("seird", allee="unclipped")
+    model = model.define(beta_i="beta", beta_e="beta", nu_e="nu_s", nu_r="nu_s", alpha="0", mu="0")
+    simulation = se.Simulation(
         replace(model, start={"e": "R * i"}),
-        Space.on_mesh(Mesh(start.points[:, :2], start.cells_dict["triangle"])),
+        se.Space.on_mesh(se.Mesh(start.points[:, :2], start.cells_dict["triangle"])),
         {name.lower(): field for name, field in start.point_data.items()},
         rows.time.to_numpy(),
     )
-    values = {**rows.iloc[0], "gamma_e": 1 / 6, "nu_i": 1e-8}
-    engines = {
-        "fem, Newton": FemEngine(simulation),
-        "fem, Picard": FemEngine(simulation, method="picard"),
-        "fem, Newton, lumped": FemEngine(simulation, lumped=True),
-        "compiled": CompiledEngine(simulation),
-    }
-    for name, engine in engines.items():
-        with threads(1):
-            cases = PEOPLE * engine(values)["cases"][0, -1, 0]
-            seconds = best_of(partial(engine, values), repeats=2)
-        report(f"Texas, 20 days, {name}: one core", seconds, "s", AUTHORS_SECONDS, "the authors' code")
-        report(f"Texas, 20 days, {name}: cases", cases, "", rows.cases.iloc[-1], "the authors' code")
+    return simulation, {**rows.iloc[0], "gamma_e": 1 / 6, "nu_i": 1e-8}, rows.cases.to_numpy() / PEOPLE
 
 
-def _launch(ranks: int, vertices: int) -> list[float]:
-    """The wall time of a solve, the number of vertices, and the cases at the end."""
-    beside_python = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    launcher = shutil.which("mpiexec", path=beside_python) or "mpiexec"
-    job = [sys.executable, "-m", "mpi4py", "-m", "benchmarks.fem", "--rank-of-job", "--vertices", str(vertices)]
-    printed = subprocess.check_output([launcher, "-n", str(ranks), *job], cwd=CHECKOUT, env=os.environ | ONE_THREAD)
-    return [float(word) for word in printed.splitlines()[-1].split()]
+def _beside_the_release() -> None:
+    simulation, values, authors = texas()
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "spatial_epi"], cwd=CHECKOUT)
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        for way, settings in WAYS.items():
+            runs = [_child(["--solve", way], package) for _ in range(2) for package in (CHECKOUT, release)]
+            now, then = (min(each, key=lambda run: run["seconds"]) for each in (runs[::2], runs[1::2]))
+            report(f"Texas, 20 days, {way}: one core", now["seconds"], "s", then["seconds"], "0.1.0")
+            converged = se.FemEngine(simulation, tolerance=1e-12, lumped="lumped" in settings)(values)["cases"].ravel()
+            for label, truth in (("the authors' code", authors), ("a converged solve", converged)):
+                errors = [1e6 * np.abs(np.array(run["cases"]) / truth - 1).max() for run in (now, then)]
+                report(f"  most difference from {label}", errors[0], "ppm", errors[1], "0.1.0")
 
 
-def _solve_partitioned(vertices: int) -> None:
-    """One day of SEIRD around a city in a square of 800 km. The first solve, which sets up, is not timed."""
+def _timed_solve(way: str) -> dict[str, Any]:
+    simulation, values, _ = texas()
+    se.FemEngine(replace(simulation, times=np.array([0.1])), **WAYS[way])(values)  # compiles the forms
+    engine, began = se.FemEngine(simulation, **WAYS[way]), time.process_time()
+    cases = engine(values)["cases"]
+    return {"seconds": time.process_time() - began, "cases": cases.ravel().tolist()}
+
+
+def _texas_gradient() -> None:
+    simulation, values, authors = texas()
+    engine, weights = se.FemEngine(simulation), {"cases": 1 / authors[:, None]}
+    for label, each in (("", engine), (", with room for 20 states", replace(engine, checkpoint_megabytes=2.3))):
+        solve, gradient = _in_turn(partial(engine, values), partial(_gradient, each, values, weights), repeats=4)
+        report(f"Texas, a gradient{label}", gradient, "s", solve, "a solve")
+
+
+def _gradient(engine: se.FemEngine, values: dict[str, Any], weights: dict[str, Any]) -> dict[str, np.ndarray]:
+    return engine.linearise(values).pull(weights)
+
+
+def _in_turn(*works: Callable[[], object], repeats: int) -> list[float]:
+    times = [[best_of(work, repeats=1, clock=time.perf_counter) for work in works] for _ in range(repeats)]
+    return list(np.min(times, axis=0))
+
+
+def _on_two_ranks(vertices: int) -> None:
+    one, two = (_child(["--rank-of-job", "--vertices", str(vertices)], ranks=ranks) for ranks in (1, 2))
+    label = f"{one['vertices']:,} vertices, 10 steps"
+    report(f"{label}, a gradient", one["gradient"], "s", one["solve"], "a solve")
+    for key, unit in (("solve", "s"), ("gradient", "s"), ("peak of a rank", "MB"), ("gradient's norm", "")):
+        report(f"{label}, two ranks: {key}", two[key], unit, one[key], "one rank")
+
+
+def _large_gradient(vertices: int) -> dict[str, Any]:
+    """One day of SEIRD around a city in a square of 800 km, where a contact rate is a field."""
     side = math.isqrt(vertices - 1) + 1
     x, y = (axis.ravel() for axis in np.meshgrid(*[np.linspace(0, 800, side)] * 2))
     corner = np.arange(side**2).reshape(side, side)[:-1, :-1].reshape(-1, 1)
     triangles = np.vstack([corner + np.array(half) for half in ([0, 1, side + 1], [0, side + 1, side])])
     city = np.exp(-((x - 300) ** 2 + (y - 400) ** 2) / (2 * 40**2))
-    space = Space.on_mesh(Mesh(np.column_stack([x, y]), triangles))
-    engine = FemEngine(Simulation(seird(), space, {"s": 20 + 1000 * city, "i": city}, [1.0]), partitioned=True)
+    space, forms = se.Space.on_mesh(se.Mesh(np.column_stack([x, y]), triangles)), {"beta_i": se.Variation(space=True)}
+    start = {"s": 20 + 1000 * city, "i": city}
+    simulation = se.Simulation(se.built_in_model("seird"), space, start, np.ones(1), variations=forms)
+    engine = se.FemEngine(simulation, partitioned=True)
     values = {"beta_i": 3e-4, "beta_e": 3e-4, "sigma": 1 / 7, "gamma_e": 1 / 6, "gamma_r": 1 / 24, "gamma_d": 1 / 160}
     values |= {"nu_s": 0.04, "nu_e": 0.04, "nu_i": 1e-4, "nu_r": 0.04, "A": 10.0, "R": 3.0, "alpha": 0.0, "mu": 0.0}
-    cases = engine(values)["cases"].item()
-    mpi().COMM_WORLD.barrier()
-    seconds = best_of(partial(engine, values), repeats=1, clock=time.perf_counter)
-    if is_writer():
-        print(seconds, space.size, cases)
+    gradient = partial(_gradient, engine, values, {"cases": 1.0})
+    found = {"vertices": space.size, "gradient's norm": np.linalg.norm(gradient()["beta_i"])}  # this sets up
+    found["solve"], found["gradient"] = _in_turn(partial(engine, values), gradient, repeats=2)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6)
+    return found | {"peak of a rank": mpi().COMM_WORLD.allreduce(peak, op=mpi().MAX)}
+
+
+def _child(arguments: list[str], package: Path | str = CHECKOUT, ranks: int = 1) -> dict[str, Any]:
+    """What this module prints when it is run with the `package` in that folder."""
+    beside_python = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=beside_python) or "mpiexec", "-n", str(ranks)]
+    environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join([str(package), str(CHECKOUT)])}
+    printed = subprocess.check_output([*launcher, sys.executable, "-P", __file__, *arguments], env=environment)
+    return json.loads(printed.splitlines()[-1])
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--vertices", type=int, default=200_000, help="the size of the large mesh")
     parser.add_argument("--rank-of-job", action="store_true", help=argparse.SUPPRESS)
-    arguments = parser.parse_args()
-    (_solve_partitioned if arguments.rank_of_job else main)(arguments.vertices)
+    parser.add_argument("--solve", help=argparse.SUPPRESS)
+    given = parser.parse_args()
+    if given.solve or given.rank_of_job:
+        figures = _timed_solve(given.solve) if given.solve else _large_gradient(given.vertices)
+        if mpi().COMM_WORLD.rank == 0:
+            print(json.dumps(figures))
+    else:
+        main(given.vertices)

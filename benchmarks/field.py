@@ -7,6 +7,7 @@ by sharing their errors.
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ import pandas as pd
 from benchmarks.common import CHECKOUT, report
 from spatial_epi.arrays import Array
 from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.fem.engine import FemEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.engines.space import Space
 from spatial_epi.geometry import Regions, mesh_regions, read_boundaries, transfer
@@ -54,18 +56,29 @@ def outbreak(counties: Regions, population: Array, vertices: int) -> Simulation:
     return Simulation(model, Space.on_mesh(mesh), start, DAYS, moved.counting, ["cases"], forms)
 
 
-def weekly_counts(simulation: Simulation) -> Stream:
+def weekly_counts(engine: CompiledEngine | FemEngine, fixed: Mapping[str, float]) -> Stream:
+    simulation = engine.simulation
     day, county = (axis.ravel() for axis in np.meshgrid(DAYS[1:], np.arange(simulation.counting.shape[0])))
     stream = Stream("cases", np.zeros(len(day)), day, NOISE, county, since=day - 7)
-    outputs = CompiledEngine(simulation)(FIXED | {"beta": true_field(simulation.space.mesh.points)})
+    outputs = engine({**fixed, "beta": true_field(simulation.space.mesh.points)})
     return replace(stream, data=NOISE.sample(stream.predict(outputs, DAYS), {}, np.random.default_rng(1))[0])
+
+
+def field_prior(space: Space) -> Prior:
+    return Prior(LogNormal(MEDIAN, SD), space=Matern(space, RANGE_KM))
+
+
+def correlation(simulation: Simulation, field: Array) -> float:
+    """With the true field, weighted by people."""
+    people = simulation.given.sum(axis=1) * simulation.space.weights
+    covariance = np.cov(true_field(simulation.space.mesh.points), field, aweights=people)
+    return covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
 
 
 def recover(simulation: Simulation, counts: Stream) -> tuple[float, int, float]:
     """Print how well, and return the CPU seconds of MAP and Laplace, the Newton iterations and gpCN's acceptance."""
     space, random = simulation.space, np.random.default_rng(2)
-    prior = Prior(LogNormal(MEDIAN, SD), space=Matern(space, RANGE_KM))
-    problem = Problem(CompiledEngine(simulation), {"beta": prior}, [counts], FIXED)
+    problem = Problem(CompiledEngine(simulation), {"beta": field_prior(space)}, [counts], FIXED)
     problem.hessian(np.zeros(problem.size))(np.zeros((1, problem.size)))  # compiles the kernels, as does the next line
     problem.hessian(np.zeros(problem.size))(np.zeros((32, problem.size)))
 
@@ -75,12 +88,11 @@ def recover(simulation: Simulation, counts: Stream) -> tuple[float, int, float]:
     seconds = time.process_time() - began
 
     truth, people = true_field(space.mesh.points), simulation.given.sum(axis=1) * space.weights
-    covariance = np.cov(truth, problem.values(optimum.point[None])["beta"][0], aweights=people)
     low, high = np.quantile(problem.values(approximation.sample(400, random))["beta"], [0.025, 0.975], axis=0)
     covered = np.average((low < truth) & (truth < high), weights=people)
     size = f"{space.size:,} vertices"
-    correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
-    report(f"{size}: correlation, weighted by people", correlation, "", LEAST_CORRELATION, "aim")
+    found = correlation(simulation, problem.values(optimum.point[None])["beta"][0])
+    report(f"{size}: correlation, weighted by people", found, "", LEAST_CORRELATION, "aim")
     report(f"{size}: people whose 95% interval holds the truth", 100 * covered, "%", 95, "nominal")
     if not optimum.converged:
         print("Newton-CG did NOT converge.")
@@ -98,11 +110,16 @@ def acceptance(problem: Problem, approximation: Laplace, random: np.random.Gener
     return float(np.mean(accepted[50:]))
 
 
-def main() -> None:
+def texas() -> tuple[Regions, Array]:
+    """The counties and their people."""
     counties = read_boundaries(CHECKOUT / "shapefiles" / "texas_counties.zip", id="GEOID")
     table = pd.read_csv(CHECKOUT / "shapefiles" / "texas_population.csv", dtype={"GEOID": str}, index_col="GEOID")
-    population = table["population"][list(counties.ids)].to_numpy(float)
-    counts = weekly_counts(outbreak(counties, population, 24_000))
+    return counties, table["population"][list(counties.ids)].to_numpy(float)
+
+
+def main() -> None:
+    counties, population = texas()
+    counts = weekly_counts(CompiledEngine(outbreak(counties, population, 24_000)), FIXED)
     coarse, fine = (recover(outbreak(counties, population, vertices), counts) for vertices in (3_000, 12_000))
     report("MAP and Laplace on 3,000 vertices, CPU", coarse[0], "s", MOST_SECONDS, "aim")
     report("MAP and Laplace at four times the vertices, CPU", fine[0], "s", coarse[0], "before")

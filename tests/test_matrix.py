@@ -47,6 +47,7 @@ def test_a_uniform_outbreak_is_the_same_everywhere(model, space, engine):
 
 GRADIENTS = {"gpcn", "hmc", "laplace", "svgd", "psvgd"}
 SMALL = {"chains": 8, "warmup": 60, "draws": 40, "max_draws": 40, "particles": 64}
+ON_FEM = {"warmup": 19, "draws": 12, "max_draws": 12, "steps": 30, "iterations": 30}
 KINDS = [
     ("compiled", "point"),
     ("compiled", "mesh"),
@@ -59,7 +60,7 @@ KINDS = [
 @pytest.mark.parametrize(("engine", "space"), KINDS)
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_a_sampler_finds_the_contact_rate_or_refuses(name, engine, space):
-    small = SMALL | ({"warmup": 19, "draws": 12, "max_draws": 12, "steps": 30} if engine == "fem" else {})
+    small = SMALL | (ON_FEM | ({"particles": 12} if "svgd" in name else {}) if engine == "fem" else {})
     forward = ENGINES[engine](simulation("sir", space, (0, 1)), **({"steps_per_day": 1} if engine == "fem" else {}))
     fixed = {"gamma_r": 0.2, "nu_s": 1e-3, "nu_i": 1e-3, "nu_r": 1e-3}
     cases = np.diff(forward(fixed | {"beta": 0.3, se.SEED: np.arange(50)})["cases"].mean(axis=0)[:, 0])
@@ -67,7 +68,7 @@ def test_a_sampler_finds_the_contact_rate_or_refuses(name, engine, space):
     problem = se.Problem(forward, {"beta": se.LogNormal(0.2, 0.4)}, [stream], fixed)
     settings = {field.name: small[field.name] for field in fields(SAMPLERS[name]) if field.name in small}
     sampler = se.built_in_sampler(name, **settings)
-    if name in GRADIENTS and engine != "compiled":
+    if name in GRADIENTS and engine == "stochastic":
         with pytest.raises(se.InputError, match=f"^{name} needs .*{type(forward).__name__}"):
             se.sample(problem, sampler)
         return

@@ -20,6 +20,7 @@ class Forward(Protocol):
 
     Values that it does not need are ignored. A row's result depends on that row alone, to the last bit, and is NaN if
     its solve failed. A map that draws random numbers has the attribute `noisy = True` and reads `values[SEED]`.
+    One whose every solve is shared by several MPI ranks says how many in the attribute `team_size`.
     """
 
     @property
@@ -50,6 +51,33 @@ class Differentiable(Protocol):
     """A forward map with exact derivatives."""
 
     def linearise(self, values: Named) -> Linearisation: ...
+
+
+def team_size(forward: object) -> int:
+    """How many ranks must call a forward map together, with the same values."""
+    return getattr(forward, "team_size", 1)
+
+
+def stacked_weights(weights: Named, outputs: Named) -> Array:
+    """(batch, observables, times, places): the weights of some of the `outputs`, and zero for the others."""
+    stacked = {name: np.zeros(output.shape) for name, output in outputs.items()}
+    for name, weight in weights.items():
+        if name not in outputs:
+            raise InputError(f"There is no output {name!r} to weigh. {suggest(name, outputs)}")
+        try:
+            stacked[name][:] = weight
+        except ValueError:
+            shapes = f"shape {np.shape(weight)}; they need {outputs[name].shape}"
+            raise InputError(f"The weights of {name!r} have {shapes}.") from None
+    return np.stack(list(stacked.values()), axis=1)
+
+
+def as_changes(changes: Named, shapes: Mapping[str, tuple[int, ...]], rows: int) -> dict[str, Array]:
+    """Changes (rows, *shape) of every value: zero for those that are not named."""
+    batch = as_batch({**dict.fromkeys(shapes, 0.0), **changes}, shapes)
+    if (given := max(map(len, batch.values()), default=1)) not in (1, rows):
+        raise InputError(f"The changes have {given} rows; give one, or {rows} like the values.")
+    return {name: np.broadcast_to(change, (rows, *shapes[name])) for name, change in batch.items()}
 
 
 def as_batch(values: Mapping[str, ArrayLike], shapes: Mapping[str, tuple[int, ...]]) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.engines.forward import Differentiable, Forward, as_batch
+from spatial_epi.engines.forward import Differentiable, Forward, as_batch, team_size
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
 from spatial_epi.models.delays import Delay
@@ -74,6 +74,10 @@ class Reported:
     @property
     def noisy(self) -> bool:
         return getattr(self.inner, "noisy", False)
+
+    @property
+    def team_size(self) -> int:
+        return team_size(self.inner)
 
     def __call__(self, values: Named) -> dict[str, Array]:
         return _Reports(self, self.inner(values), values).outputs

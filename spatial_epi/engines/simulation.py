@@ -79,10 +79,15 @@ class Simulation:
         """The shape of each parameter's coefficients."""
         return {name: form.shape(self.space.size) for name, form in self.forms.items()}
 
+    @cached_property
+    def breaks(self) -> list[float]:
+        """The days on which some parameter jumps or bends."""
+        return [day for form in self.forms.values() if form.time for day in form.time.breaks]
+
     def grid(self, longest: float = 1.0) -> Array:
         """Times from 0, at most `longest` days apart, among them every output time and every break of a parameter."""
         end = self.times[-1] or longest
-        breaks = [day for form in self.forms.values() if form.time for day in form.time.breaks if 0 < day < end]
+        breaks = [day for day in self.breaks if 0 < day < end]
         marks = np.unique([0.0, end, *self.times, *breaks])
         pieces = [np.linspace(a, b, max(1, int(np.ceil((b - a) / longest - 1e-9))) + 1)[1:] for a, b in pairwise(marks)]
         return np.concatenate([[0.0], *pieces])

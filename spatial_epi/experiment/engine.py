@@ -30,8 +30,13 @@ class Engine:
         if self.options and self.name != "fem":
             raise InputError(f"The {self.name} engine takes no options. Remove them, or choose the fem engine.")
 
+    @property
+    def deterministic(self) -> Engine:
+        """What to take gradients with: fem if this is fem, and else the compiled engine with its own steps."""
+        return self if self.name == "fem" else Engine()
+
     def build(self, simulation: Simulation, *, alone: bool = False) -> Forward:
-        """For one solve `alone`, fem shares its mesh among ranks and explains a failure."""
+        """For one solve `alone`, fem shares its mesh among all the ranks and explains a failure."""
         if self.name == "stochastic":
             return StochasticEngine(simulation, self.steps_per_day)
         if self.name == "compiled":

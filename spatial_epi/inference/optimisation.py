@@ -21,6 +21,7 @@ from spatial_epi.progress import progress
 
 _CG_ITERATIONS = 25  # a solve that needs more earns a new preconditioner
 _STEP_LENGTHS = 0.5 ** np.arange(16)
+_TRIED_TOGETHER = (slice(0, 2), slice(2, 6), slice(6, None))  # on the fem engine each costs a solve
 
 
 def _cost_and_gradient(problem: Problem, held: Sequence[int], point: Array) -> tuple[float, Array]:
@@ -103,10 +104,17 @@ def _newton_step(
 
 
 def _line_search(problem: Problem, point: Array, step: Array, cost: float, promised: float) -> Array | None:
-    """The best of several step lengths, tried as one batch, that gives a fair share of the promised decrease."""
+    """The best of several step lengths, that gives a fair share of the promised decrease.
+
+    Shorter ones are tried for as long as the shortest so far is the best.
+    """
     reach = np.linalg.norm(step) / (3 * np.sqrt(len(step)))  # no step goes far beyond the prior's own spread
     lengths = _STEP_LENGTHS / max(1.0, reach)
     trials = point + lengths[:, None] * step
-    costs = (trials**2).sum(axis=1) / 2 - problem.log_likelihood(trials)
-    costs = np.where(costs < cost - 1e-4 * lengths * promised, costs, np.inf)
+    costs = np.empty(0)
+    for rows in _TRIED_TOGETHER:
+        found = (trials[rows] ** 2).sum(axis=1) / 2 - problem.log_likelihood(trials[rows])
+        costs = np.append(costs, np.where(found < cost - 1e-4 * lengths[rows] * promised, found, np.inf))
+        if costs.min() < costs[-1]:
+            break
     return trials[costs.argmin()] if np.isfinite(costs.min()) else None

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.engines.forward import SEED, Differentiable, Forward, Linearisation
+from spatial_epi.engines.forward import SEED, Differentiable, Forward, Linearisation, team_size
 from spatial_epi.errors import InputError
 from spatial_epi.inference.distributions import Distribution
 from spatial_epi.inference.likelihood import Likelihood, Stream, Weighted
@@ -95,7 +95,7 @@ class Problem:
 
     def outputs(self, points: Array, generator: np.random.Generator | None = None) -> dict[str, Array]:
         """The forward map's observables (batch, times, places)."""
-        outputs = self._in_parts(points, lambda part: share_rows(self.forward, self.values(part, generator)))
+        outputs = self._in_parts(points, lambda part: self.shared(self.forward, self.values(part, generator)))
         self._count(next(iter(outputs.values()))[:, -1, 0])
         return outputs
 
@@ -105,7 +105,7 @@ class Problem:
         def rows(values: Named) -> dict[str, Array]:
             return {"": self.likelihood.log_density(self.forward(values), values)}
 
-        return self._count(self._in_parts(points, lambda part: share_rows(rows, self.values(part, generator)))[""])
+        return self._count(self._in_parts(points, lambda part: self.shared(rows, self.values(part, generator)))[""])
 
     def gradient(self, points: Array) -> tuple[Array, Array]:
         """The log likelihood (batch,) and its gradient (batch, size)."""
@@ -139,7 +139,7 @@ class Problem:
             return self._total(changes, linear.pull(on_outputs), on_noise)
 
         def part(directions: Array) -> dict[str, Array]:
-            return {"": self.prior.pull(slopes, share_rows(rows, self.prior.push(slopes, directions)))}
+            return {"": self.prior.pull(slopes, self.shared(rows, self.prior.push(slopes, directions)))}
 
         return lambda directions: self._in_parts(directions * free, part)[""] * free
 
@@ -152,7 +152,7 @@ class Problem:
             moved = linear.push(changes)
             return {str(index): each.expected.push(moved, changes) for index, each in enumerate(information)}
 
-        found = self._in_parts(directions, lambda part: share_rows(rows, self.prior.push(slopes, part)))
+        found = self._in_parts(directions, lambda part: self.shared(rows, self.prior.push(slopes, part)))
         return [found[str(index)] for index in range(len(self.streams))]
 
     def linearise(self, values: Named) -> Linearisation:
@@ -161,10 +161,14 @@ class Problem:
         assert isinstance(self.forward, Differentiable)
         return self.forward.linearise(values)
 
+    def shared(self, function: Callable[[Named], dict[str, Array]], batch: Named) -> dict[str, Array]:
+        """A function that calls the forward map, on rows that are shared among as many ranks as that takes."""
+        return share_rows(function, batch, team_size(self.forward))
+
     def _gradient(self, points: Array, in_values: Callable[[Named], dict[str, Array]]) -> dict[str, Array]:
         def part(points: Array) -> dict[str, Array]:
             values, slopes = self.prior.values_and_slopes(points)
-            found = share_rows(in_values, self._complete(values, len(points)))
+            found = self.shared(in_values, self._complete(values, len(points)))
             return {"value": found.get("", np.empty(0)), "gradient": self.prior.pull(slopes, found)}
 
         return self._in_parts(points, part)

@@ -17,6 +17,7 @@ from scipy import sparse
 from spatial_epi.arrays import Array
 from spatial_epi.engines import reporting, simulation, space, stochastic
 from spatial_epi.engines.compiled import engine
+from spatial_epi.engines.fem.engine import FemEngine
 from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry.mesh import Mesh
 from spatial_epi.inference import correlation, distributions, noise
@@ -28,7 +29,7 @@ from spatial_epi.models import declaration, variation
 from spatial_epi.storage import load_arrays, save_arrays
 
 _MODULES = (declaration, variation, space, simulation, engine, stochastic, reporting, correlation, distributions, noise)
-_CLASSES = (Problem, Prior, Spectral, Stream, Mesh, Note)
+_CLASSES = (Problem, FemEngine, Prior, Spectral, Stream, Mesh, Note)
 _PARTS: dict[str, Any] = {
     part.__name__: part
     for part in (*_CLASSES, *(part for module in _MODULES for part in vars(module).values()))
@@ -112,7 +113,5 @@ class _Writer:
     def _maker(self, kind: Any, settings: Mapping[str, Any]) -> Any:
         name = getattr(kind, "__name__", repr(kind))
         if _PARTS.get(name) is not kind:
-            raise InputError(
-                f"A problem that holds a {name} cannot be saved. Use the compiled engine and built-in parts."
-            )
+            raise InputError(f"A problem that holds a {name} cannot be saved. Use built-in parts.")
         return {"class": name, "settings": self.write(settings)}

@@ -7,7 +7,7 @@ that touches the run folder, and tells the others what it found there.
 The command line imports this package before it knows what to do, so NumPy is imported where it is used.
 """
 
-from spatial_epi.parallel.launch import alone, is_writer, mpi, world
+from spatial_epi.parallel.launch import alone, is_writer, mpi, team, world
 from spatial_epi.parallel.messages import bytes_from_writer, from_writer, share_rows, share_tasks
 from spatial_epi.parallel.threads import on_threads, thread_count
 
@@ -20,6 +20,7 @@ __all__ = [
     "on_threads",
     "share_rows",
     "share_tasks",
+    "team",
     "thread_count",
     "world",
 ]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -20,7 +20,9 @@ _LAUNCHERS = (
     ("a PMI launcher", "PMI_RANK", "PMI_SIZE"),
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
-_alone = ContextVar("alone", default=False)
+_JOB = object()
+_sharing: ContextVar[Any] = ContextVar("sharing", default=_JOB)
+_teams: dict[tuple[int, int], Any] = {}
 
 
 class Launch(NamedTuple):
@@ -120,7 +122,26 @@ def job() -> Job | None:
 def world() -> Any | None:
     """The communicator of the ranks that share the present work, or None if this process does it alone."""
     joined = job()
-    return None if joined is None or _alone.get() else joined.communicator
+    if joined is None:
+        return None
+    return joined.communicator if _sharing.get() is _JOB else _sharing.get()
+
+
+def team(size: int) -> Any | None:
+    """This rank's communicator when those of `world` form teams of neighbours; None if each is by itself."""
+    communicator = world()
+    if communicator is None or size == 1:
+        return None
+    if communicator.size == size:
+        return communicator
+    if communicator.size % size:
+        raise InputError(
+            f"{communicator.size} ranks cannot form teams of {size}. Start a multiple of ranks_per_solve, or change it."
+        )
+    key = communicator.py2f(), size
+    if key not in _teams:
+        _teams[key] = communicator.Split(communicator.rank // size)
+    return _teams[key]
 
 
 def is_writer() -> bool:
@@ -130,10 +151,15 @@ def is_writer() -> bool:
 
 
 @contextmanager
-def alone() -> Iterator[None]:
-    """For work that the other ranks do not do: within this block nothing is shared, and no rank is waited for."""
-    token = _alone.set(True)
+def within(communicator: Any | None) -> Iterator[None]:
+    """Within this block, work is shared with these ranks only."""
+    token = _sharing.set(communicator)
     try:
         yield
     finally:
-        _alone.reset(token)
+        _sharing.reset(token)
+
+
+def alone() -> AbstractContextManager[None]:
+    """For work that the other ranks do not do: within this block nothing is shared, and no rank is waited for."""
+    return within(None)

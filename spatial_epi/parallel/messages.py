@@ -12,7 +12,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from spatial_epi.errors import InputError, StorageError
-from spatial_epi.parallel.launch import alone, world
+from spatial_epi.parallel.launch import alone, team, within, world
 
 if TYPE_CHECKING:
     from spatial_epi.arrays import Array, Named
@@ -33,9 +33,9 @@ def _wait(request: Any, long: bool = False) -> None:
             os.sched_yield()
 
 
-def _attempt(work: Callable[[], Value]) -> Value | InputError:
+def _attempt(work: Callable[[], Value], partners: Any | None = None) -> Value | InputError:
     try:
-        with alone():
+        with within(partners):
             return work()
     except InputError as error:
         return error
@@ -79,32 +79,34 @@ def share_tasks(work: Callable[[Value], bytes], tasks: Sequence[Value]) -> Itera
             yield _broadcast(communicator, rank, mine)
 
 
-def share_rows(function: Callable[[Named], dict[str, Array]], batch: Named) -> dict[str, Array]:
-    """`function(batch)`, with each rank doing some of the rows and every rank getting all of the results."""
+def share_rows(function: Callable[[Named], dict[str, Array]], batch: Named, team_size: int = 1) -> dict[str, Array]:
+    """`function(batch)`, with each team of ranks doing some of the rows and every rank getting all of the results."""
     import numpy as np
 
     communicator = world()
     rows = len(next(iter(batch.values())))
     if communicator is None:
         return function(batch)
-    if rows <= 1:
+    if rows <= 1 and team_size == 1:
         with alone():
             return function(batch)
-    edges = -(-np.arange(communicator.size + 1) * rows // communicator.size)  # rounded up: rank 0 always has a row
-    first, last = edges[communicator.rank : communicator.rank + 2]
+    partners, teams = team(team_size), communicator.size // team_size
+    edges = -(-np.arange(teams + 1) * rows // teams)  # rounded up: rank 0 always has a row
+    first, last = edges[communicator.rank // team_size :][:2]
     mine = {name: values[first:last] for name, values in batch.items()}
-    results = _attempt(partial(function, mine)) if last > first else {}
+    results = _attempt(partial(function, mine), partners) if last > first else {}
     _meet(communicator, batch, results if isinstance(results, InputError) else b"")
     assert not isinstance(results, InputError)
 
     layout = {name: (part.shape[1:], part.dtype.str) for name, part in results.items()}
-    if rows < communicator.size:  # some ranks had no row from which to learn it
+    if rows < teams:  # some ranks had no row from which to learn it
         layout = from_writer(lambda: layout)
     gathered = {name: np.empty((rows, *shape), dtype) for name, (shape, dtype) in layout.items()}
+    told = np.zeros(communicator.size, int)
+    told[::team_size] = np.diff(edges)  # a team's first rank speaks for it
     for name, whole in sorted(gathered.items()):
-        part = np.ascontiguousarray(results.get(name, whole[:0]))
-        counts = np.diff(edges) * math.prod(whole.shape[1:])
-        _wait(communicator.Iallgatherv(part, [whole, counts]))
+        part = np.ascontiguousarray(results[name] if told[communicator.rank] else whole[:0])
+        _wait(communicator.Iallgatherv(part, [whole, told * math.prod(whole.shape[1:])]))
     return gathered
 
 

@@ -131,14 +131,15 @@ class Trajectories:
 
 
 def solve_in_parts(
-    solve: Callable[[Named], dict[str, Array]], values: Named, rows: int, label: str
+    solve: Callable[[Named], dict[str, Array]], values: Named, rows: int, label: str, team_size: int
 ) -> dict[str, Array]:
-    """A long batch of values, so many `rows` at a time and shared among the ranks, under a progress bar."""
+    """A long batch of values, so many `rows` at a time and shared among teams of ranks, under a progress bar."""
     count, parts = len(next(iter(values.values()))), []
     with progress(label) as advance:
         for first in range(0, count, rows):
             advance(first, count)
-            parts.append(share_rows(solve, {name: value[first : first + rows] for name, value in values.items()}))
+            batch = {name: value[first : first + rows] for name, value in values.items()}
+            parts.append(share_rows(solve, batch, team_size))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 

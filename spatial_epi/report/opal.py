@@ -25,6 +25,7 @@ _LIMIT = 0.5  # of the noise's standard deviation
 _WAYS = {  # how the model is solved again, and the remedy if that matters
     "mesh": ("on a finer mesh", "Raise mesh.vertices or mesh.grading."),
     "engine": ("with the other engine", "Raise engine.steps_per_day or mesh.vertices."),
+    "steps": ("in steps a quarter as long", "Raise engine.steps_per_day."),
 }
 
 
@@ -168,7 +169,7 @@ def numerical_error_chapter(error: NumericalError) -> Chapter:
 
 def _numerical_warnings(error: NumericalError) -> Iterator[str]:
     for way, (how, remedy) in _WAYS.items():
-        shares = {name: ways[way].noise for name, ways in error.differences.items()}
+        shares = {name: ways[way].noise for name, ways in error.differences.items() if way in ways}
         large = [f"{name} by {share:.2f}" for name, share in shares.items() if share > _LIMIT]
         if np.isnan(list(shares.values())).any():
             yield f"The check of numerical error failed to solve {how}, so that part of the error is unknown."
@@ -181,9 +182,9 @@ def _numerical_warnings(error: NumericalError) -> Iterator[str]:
 
 def _numerical_sections(error: NumericalError) -> Iterator[Section]:
     rows = [
-        (name, how, f"{ways[way].relative:+.2%}", ways[way].noise)
+        (name, _WAYS[way][0], f"{difference.relative:+.2%}", difference.noise)
         for name, ways in error.differences.items()
-        for way, (how, _) in _WAYS.items()
+        for way, difference in ways.items()
     ]
     columns = ("Counts", "Solved again", "Change on the last day", "Largest change, in units of the noise")
     text = (

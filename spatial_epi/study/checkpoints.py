@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from spatial_epi.arrays import Array
+from spatial_epi.engines.forward import team_size
 from spatial_epi.errors import StorageError
 from spatial_epi.inference.checkpoint import Checkpoint
 from spatial_epi.inference.posterior import Posterior
@@ -51,6 +52,8 @@ def identity(inputs: Inputs, label: str = "", ignored: Collection[str] = (), any
         content.get("calibration", {}).pop("warm_start", None)
     if "forecast" in ignored and study.forecast and study.forecast.method == "model":  # it shapes the experiment
         content["forecast"] = study.forecast.model_dump(mode="json", include={"drift", "until", "window_weeks"})
+    if content.get("engine", {}).get("name") == "fem":  # release 0.1.0 integrated some models wrongly there
+        content["engine"]["results_version"] = 2
     for name in any_length:
         if name in content and isinstance(getattr(study, name), Sampling):
             content[name] = {key: value for key, value in content[name].items() if key not in LENGTH_KEYS}
@@ -82,8 +85,9 @@ class CheckpointedWorkspace(Workspace):
         name = identity(self._inputs, f"{label} {start}", self._later, any_length=[self.stage])
         checkpoint = Checkpoint(self._path(name), name)
         ranks, chains = getattr(world(), "size", 1), getattr(sampler, "chains", math.inf)
-        if ranks > chains and not self.posteriors:
-            say(f"warning: {chains} chains keep only {chains} of the {ranks} ranks busy. Raise `chains`.")
+        busy = chains * team_size(problem.forward)
+        if ranks > busy and not self.posteriors:
+            say(f"warning: {chains} chains keep only {busy} of the {ranks} ranks busy. Raise `chains`.")
         with _halting():
             return sample(problem, sampler, seed=self.seed(label), near=near, checkpoint=checkpoint)
 

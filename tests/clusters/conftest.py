@@ -1,18 +1,10 @@
-import os
-import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from spatial_epi.study.pipeline import run
 from tests.clusters import jobs
-
-
-@pytest.fixture(scope="session")
-def mpiexec():
-    return shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
 
 
 @pytest.fixture

@@ -16,9 +16,9 @@ from spatial_epi.engines.compiled import kernel
 from spatial_epi.engines.compiled.compiler import native_lanes
 from spatial_epi.engines.compiled.layout import setup_fields
 from spatial_epi.engines.compiled.source import model_source
-from spatial_epi.engines.forward import as_batch
+from spatial_epi.engines.forward import as_batch, as_changes, stacked_weights
 from spatial_epi.engines.simulation import Simulation
-from spatial_epi.errors import InputError, suggest
+from spatial_epi.errors import InputError
 from spatial_epi.models.expressions import TIME, evaluate
 from spatial_epi.parallel import thread_count
 
@@ -113,25 +113,13 @@ class AdjointSolve:
         self.outputs = self._name(outputs)
 
     def push(self, changes: Named) -> dict[str, Array]:
-        unchanged = dict.fromkeys(self._simulation.shapes, 0.0)
-        packed = self._pack({**unchanged, **changes})
-        if len(packed) not in (1, len(self._values)):
-            raise InputError(f"The changes have {len(packed)} rows; give one, or {len(self._values)} like the values.")
-        derivative = np.broadcast_to(packed, self._values.shape)
+        derivative = self._pack(as_changes(changes, self._simulation.shapes, len(self._values)))
         outputs = np.empty(self._shape)
         self._run("push", outputs=outputs, derivative=derivative)
         return self._name(outputs)
 
     def pull(self, weights: Named) -> dict[str, Array]:
-        outputs, gradient = np.zeros(self._shape), np.empty(self._values.shape)
-        for name, weight in weights.items():
-            if name not in self.outputs:
-                raise InputError(f"There is no output {name!r} to weigh. {suggest(name, self.outputs)}")
-            try:
-                outputs[:, self._simulation.outputs.index(name)] = weight
-            except ValueError:
-                shapes = f"shape {np.shape(weight)}; they need {self.outputs[name].shape}"
-                raise InputError(f"The weights of {name!r} have {shapes}.") from None
+        outputs, gradient = stacked_weights(weights, self.outputs), np.empty(self._values.shape)
         self._run("pull", outputs=outputs, derivative=gradient)
         gradient[self._failed] = np.nan
         named, offset = {}, 0

@@ -11,10 +11,18 @@ import numpy as np
 import sympy
 import ufl
 
-from spatial_epi.arrays import Named
-from spatial_epi.engines.fem.assembly import linear_space
+from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.fem.assembly import linear_space, vertices_of
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.models.expressions import TIME, Expression, evaluate, names_in
+
+NEGLIGIBLE = 1e-6
+"""A state with less than this share of everyone is solved as closely as if it had this share."""
+
+
+def nodal(function: Any) -> Array:
+    """A function's own entries, as (nodes, components)."""
+    return function.x.array.reshape(-1, function.function_space.dofmap.index_map_bs)
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -22,8 +30,8 @@ def _power(base: Any, exponent: Any) -> Any:
     if isinstance(base, float):
         return ufl.as_ufl(base) ** exponent
     if not isinstance(exponent, float):
-        at_zero = ufl.conditional(ufl.eq(exponent, 0), 1.0, 0.0)
-        return ufl.conditional(ufl.And(ufl.eq(base, 0), ufl.ne(exponent, 1)), at_zero, base**exponent)
+        at_zero = ufl.conditional(ufl.eq(exponent, 1), base, ufl.conditional(ufl.eq(exponent, 0), 1.0, 0.0))
+        return ufl.conditional(ufl.eq(base, 0), at_zero, base**exponent)
     if exponent >= 1:
         return base**exponent
     return ufl.conditional(ufl.eq(base, 0), 0.0, base**exponent if exponent > 0 else 1 / base**-exponent)
@@ -42,7 +50,7 @@ IN_UFL: dict[str, Callable[..., Any]] = {
 
 
 class WeakForm:
-    """A simulation's equations on this rank's part of the mesh.
+    """A simulation's equations on this rank's part of the mesh: its `vertices`, of which it owns the first `owned`.
 
     Parameters, the time and the step are data of the forms, so new values need no new compilation.
     """
@@ -50,7 +58,9 @@ class WeakForm:
     def __init__(self, simulation: Simulation, communicator: Any, quadrature_degree: int, lumped: bool) -> None:
         assert simulation.space.mesh is not None
         self.simulation, self.model, self.communicator = simulation, simulation.model, communicator
-        self.space, self._vertices = linear_space(simulation.space.mesh, communicator)
+        self.space, self.vertices = linear_space(simulation.space.mesh, communicator)
+        self.owned = self.space.dofmap.index_map.size_local
+        self.areas, self._ones = simulation.space.weights[self.vertices[: self.owned]], np.ones(self.owned)
         self._fields = {name: dolfinx.fem.Function(self.space) for name, form in simulation.forms.items() if form.space}
         self._uniform = [name for name in simulation.forms if name not in self._fields]
         # One vector for all the numbers: UFL orders separate constants by their printed serial numbers, so that the
@@ -61,22 +71,75 @@ class WeakForm:
         self._degree = quadrature_degree
         self._dx = ufl.dx(scheme="vertex", degree=1) if lumped else ufl.dx(degree=quadrature_degree)
 
+    def functions(self, components: int, count: int) -> list[Any]:
+        """So many functions on one space, each with several components at every vertex."""
+        space = dolfinx.fem.functionspace(self.space.mesh, ("Lagrange", 1, (components,)))
+        assert np.array_equal(vertices_of(space), self.vertices)
+        return [dolfinx.fem.Function(space) for _ in range(count)]
+
+    def local(self, values: Named) -> dict[str, Array]:
+        """Parameters' coefficients, with the fields cut down to this rank's vertices."""
+        return {name: each[..., self.vertices] if name in self._fields else each for name, each in values.items()}
+
+    def whole(self, parts: Named) -> dict[str, Array]:
+        """The transpose of `local`: the sum of every rank's part."""
+        spread = dict(parts)
+        for name in self._fields:
+            spread[name] = np.zeros((*parts[name].shape[:-1], self.simulation.space.size))
+            spread[name][..., self.vertices] = parts[name]
+        return {name: self.summed(part) for name, part in spread.items()}
+
+    def summed(self, part: Array) -> Array:
+        """Over the ranks."""
+        if self.communicator.size == 1:
+            return part
+        total = np.empty(part.shape)
+        self.communicator.Allreduce(np.ascontiguousarray(part, dtype=float), total)
+        return total
+
+    def sizes(self, fields: Sequence[Array]) -> Array:
+        """(fields, states): the people in each of some densities (nodes, states). The first's are never negligible."""
+        sizes = self.summed(np.array([self.areas @ np.abs(each[: self.owned]) for each in fields]))
+        return np.vstack([_floored(sizes[0]), sizes[1:]])
+
+    def relative_change(self, change: Array, states: Array) -> float:
+        """The largest share of a state's people that a change of the densities amounts to."""
+        sizes, changes = self.sizes([states, change])
+        return float(np.max(changes / sizes))
+
+    def relative_error(self, people: Array, states: Array) -> float:
+        """The same for a residual (owned, states), which is in people."""
+        errors, sizes = self.summed(np.array([self._ones @ np.abs(people), self.areas @ np.abs(states[: self.owned])]))
+        return float(np.max(errors / _floored(sizes)))
+
+    @property
+    def step(self) -> float:
+        """In days."""
+        return float(self._numbers.value[0])
+
     def set_step(self, values: Named, start: float, end: float) -> None:
-        """Take the step from day `start` to day `end`, given each parameter's coefficients as a batch of one."""
+        """Take the step from day `start` to day `end`, given the `local` coefficients as a batch of one."""
         now = {name: form.at(values[name], end, before=True)[0] for name, form in self.simulation.forms.items()}
         self._numbers.value[:] = [end - start, end, *(now[name][0] for name in self._uniform)]
         for name, field in self._fields.items():
-            field.x.array[:] = now[name][self._vertices]
+            field.x.array[:] = now[name]
 
     def residuals(
-        self, new: Sequence[Any], old: Sequence[Any], tests: Sequence[Any], lagged: Sequence[Any] | None = None
+        self,
+        new: Sequence[Any],
+        old: Sequence[Any],
+        tests: Sequence[Any],
+        lagged: Sequence[Any] | None = None,
+        shifts: Sequence[Any] = (),
     ) -> list[Any]:
         """For each state, (new - old - Δt flows, test) + Δt (D ∇new, ∇test), which the step makes zero.
 
         Given `lagged` states, diffusivities and rates per head are taken from those, and each form is linear in `new`.
+        `shifts` are added to the parameters, in their order, so that UFL can differentiate in them.
         """
         model = self.model
         named = {**self._known, **dict(zip(model.states, new if lagged is None else lagged, strict=True))}
+        named |= {name: named[name] + shift for name, shift in zip(self.simulation.forms, shifts, strict=False)}
         rates = [
             self._translate(rate, named)
             if lagged is None or per_head is None
@@ -94,10 +157,13 @@ class WeakForm:
         return forms
 
     def _flux_measure(self, diffusivity: Expression) -> Any:
-        """Gradients are constant on a triangle, so one point is exact for a diffusivity that is linear there."""
+        """Gradients are constant on a triangle, so the vertices are enough for a diffusivity that is linear there.
+
+        So is the centroid, but FFCx 0.11 may then use the values there in the form's other integrals too.
+        """
         local = [free for free in diffusivity.free_symbols if free.name in (*self.model.states, *self._fields)]
         linear = not any(diffusivity.diff(free).has(*local) for free in local)
-        return ufl.dx(degree=1 if linear else self._degree)
+        return ufl.dx(scheme="vertex", degree=1) if linear else ufl.dx(degree=self._degree)
 
     def _translate(self, expression: Expression, named: Mapping[str, Any]) -> Any:
         # A consistent mass matrix undershoots zero at a sharp front, where a power such as i**0.9 would not be real.
@@ -109,3 +175,9 @@ class WeakForm:
 
         real = expression.replace(is_root_of_density, lambda power: sympy.Max(power.base, 0) ** power.exp)
         return evaluate(real, named, IN_UFL)
+
+
+def _floored(sizes: Array) -> Array:
+    """NaN if any is not finite, so that no error seems small beside it."""
+    total = sizes.sum()
+    return np.maximum(sizes, NEGLIGIBLE * total + np.finfo(float).tiny if np.isfinite(total) else np.nan)

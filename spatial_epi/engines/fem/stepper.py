@@ -1,4 +1,4 @@
-"""What the two nonlinear solvers share: this rank's nodes, the test of convergence, and PETSc's options."""
+"""What the two nonlinear solvers share: assembly, matrices that are kept while they serve, and PETSc's options."""
 
 from __future__ import annotations
 
@@ -14,14 +14,18 @@ import numpy as np
 from petsc4py import PETSc
 
 from spatial_epi.arrays import Array
-from spatial_epi.engines.fem.assembly import compile_form, vertices_of
+from spatial_epi.engines.fem.assembly import compile_form
 from spatial_epi.engines.fem.forms import WeakForm
 from spatial_epi.errors import InputError
 
+CLOSEST = 1e-3
+"""A linear solve gives a correction, by a matrix that is itself a little out of date, so three digits are enough."""
 # Block Jacobi has one block a rank, so on one rank this is plain ILU, and the same options serve any number of ranks.
-DEFAULT_OPTIONS = {"ksp_type": "gmres", "pc_type": "bjacobi", "sub_pc_type": "ilu"}
-NEGLIGIBLE = 1e-6
-"""A state with less than this share of everyone is solved as closely as if it had this share."""
+DEFAULT_OPTIONS = {"ksp_type": "gmres", "ksp_rtol": CLOSEST, "pc_type": "bjacobi", "sub_pc_type": "ilu"}
+_SLOW = 0.1
+"""An iteration that leaves more than this share of the error calls for new matrices at once."""
+_PRICE = 4
+"""About so many iterations cost as much as new matrices and their factors."""
 
 _serial = itertools.count()
 
@@ -30,36 +34,70 @@ class StepFailure(Exception):
     """Why a step did not converge. It is raised on every rank alike."""
 
 
-class System:
-    """A residual's vector and its derivative's matrix, assembled again in place."""
+class Residual:
+    """A linear form, compiled. A call gives its entries (owned nodes, components), which the next call overwrites."""
 
-    def __init__(self, residual: Any, derivative: Any, space: Any, matrix_type: str) -> None:
-        self._residual = compile_form(residual, space.mesh.comm)
-        self._derivative = compile_form(derivative, space.mesh.comm)
+    def __init__(self, form: Any, space: Any) -> None:
+        self._form = compile_form(form, space.mesh.comm)
         self._entries = dolfinx.fem.Function(space).x
-        self.matrix = dolfinx.fem.petsc.create_matrix(self._derivative, kind=matrix_type)
+        self._owned = self._entries.array.reshape(-1, space.dofmap.index_map_bs)[: space.dofmap.index_map.size_local]
 
-    def assemble_residual(self, vector: Any) -> None:
+    def __call__(self) -> Array:
         self._entries.array[:] = 0
-        dolfinx.fem.assemble_vector(self._entries.array, self._residual)
+        dolfinx.fem.assemble_vector(self._entries.array, self._form)
         self._entries.scatter_reverse(dolfinx.la.InsertMode.add)
-        vector.array_w[:] = self._entries.array[: vector.local_size]
+        return self._owned
 
-    def assemble_matrix(self) -> None:
+
+class Jacobian:
+    """A bilinear form's `matrix`. PETSc factors it again only after it has been assembled again."""
+
+    def __init__(self, form: Any, space: Any, matrix_type: str) -> None:
+        self._form = compile_form(form, space.mesh.comm)
+        self.matrix = dolfinx.fem.petsc.create_matrix(self._form, kind=matrix_type)
+        self.transposed = False
+
+    def assemble(self, *, transposed: bool = False) -> None:
+        # PETSc's own transposed solves take twice as long. Read by columns, each cell's matrix is its transpose.
+        self.transposed = transposed
+        self.matrix.setOption(PETSc.Mat.Option.ROW_ORIENTED, not transposed)
         self.matrix.zeroEntries()
-        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._derivative)
+        dolfinx.fem.petsc.assemble_matrix(self.matrix, self._form)
         self.matrix.assemble()
 
 
-class Stepper(ABC):
-    """Solves one step. States are (nodes, states) at this rank's `vertices`, of which it owns the first `owned`."""
+class Reuse:
+    """When to assemble the matrices anew. Their age changes how fast a step converges, but not to what.
 
-    def __init__(
-        self, weak: WeakForm, space: Any, tolerance: float, max_iterations: int, options: Mapping[str, Any]
-    ) -> None:
-        self.weak, self.tolerance, self.max_iterations = weak, tolerance, max_iterations
-        self.vertices, self.owned = vertices_of(space), space.dofmap.index_map.size_local
-        self.areas = weak.simulation.space.weights[self.vertices[: self.owned]]
+    They are kept until the iterations that their age has added would have paid for new ones.
+    """
+
+    def __init__(self) -> None:
+        self.forget()
+
+    def forget(self) -> None:
+        """Each solve starts so, and thus owes nothing to the one before it."""
+        self._step, self._fewest, self._wasted = np.nan, np.inf, 0.0
+
+    def due(self, step: float, errors: list[float]) -> bool:
+        """Whether to renew them now, in a step of this length whose iterations have had these `errors`."""
+        slow = len(errors) > 1 and not errors[-1] < _SLOW * errors[-2]
+        if slow or self._wasted >= _PRICE or not abs(step / self._step - 1) < _SLOW:
+            self._step, self._fewest, self._wasted = step, np.inf, 0.0
+            return True
+        return False
+
+    def converged(self, iterations: int) -> None:
+        self._fewest = min(self._fewest, iterations)
+        self._wasted += iterations - self._fewest
+
+
+class Stepper(ABC):
+    """Solves one step. States are (nodes, states), at the weak form's `vertices`."""
+
+    def __init__(self, weak: WeakForm, tolerance: float, max_iterations: int, options: Mapping[str, Any]) -> None:
+        self.weak, self.tolerance, self.max_iterations, self.options = weak, tolerance, max_iterations, options
+        self.reuse = Reuse()
         self.prefix = f"spatial_epi_{next(_serial)}_"
         self._unchecked = list(options)
         # PETSc reads some options only at the first solve, so they stay in its database for as long as we live.
@@ -69,22 +107,17 @@ class Stepper(ABC):
         weakref.finalize(self, _forget, list(prefixed))
 
     @abstractmethod
-    def advance(self, old: Array, guess: Array) -> Array:
-        """The states after the step that the weak form is set to, or else `StepFailure`."""
+    def advance(self, old: Array, guess: Array, *, renew: bool = False) -> Array:
+        """The states after the step that the weak form is set to, or else `StepFailure`.
 
-    def relative_error(self, people: Array, states: Array) -> float:
-        """The largest share of a state's people that `people` (owned, states) amount to, over all ranks."""
-        local = np.array([np.abs(people).sum(axis=0), self.areas @ np.abs(states[: self.owned])])
-        errors, sizes = self.weak.communicator.allreduce(local)
-        if not np.isfinite([errors, sizes]).all():
-            return np.nan
-        return float(np.max(errors / np.maximum(sizes, NEGLIGIBLE * sizes.sum() + np.finfo(float).tiny)))
+        With `renew`, every iteration has new matrices.
+        """
 
     def check_options(self) -> None:
         """After a solve, refuse the options that PETSc never read; it would pass over a misspelt one in silence."""
         if self._unchecked:
-            read = np.array([PETSc.Options().used(self.prefix + name) for name in self._unchecked], dtype=int)
-            self._unchecked = list(itertools.compress(self._unchecked, self.weak.communicator.allreduce(read) == 0))
+            read = np.array([PETSc.Options().used(self.prefix + name) for name in self._unchecked], dtype=float)
+            self._unchecked = list(itertools.compress(self._unchecked, self.weak.summed(read) == 0))
         if self._unchecked:
             raise InputError(
                 f"PETSc did not use {', '.join(map(repr, self._unchecked))} of petsc_options. Check the spelling. "

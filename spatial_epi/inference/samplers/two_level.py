@@ -23,7 +23,6 @@ from spatial_epi.inference.blocks import Layer, counting_of, layers_of
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ParticleSampler, State
-from spatial_epi.parallel import share_rows
 
 _REDRAWN = 0.15  # the share of a block's proposals that try new random numbers
 _BEHIND = 10.0  # a block whose log density is this far below the median over chains has lost its way
@@ -225,7 +224,7 @@ def _by_place(problem: Problem, points: Array, seeds: Array) -> Array:
     def rows(values: Named) -> dict[str, Array]:
         return {"": problem.likelihood.by_place(problem.forward(values), values)}
 
-    found = share_rows(rows, problem.values(np.hstack([points, seeds])))[""]
+    found = problem.shared(rows, problem.values(np.hstack([points, seeds])))[""]
     problem.solves.update(all=len(found), failed=int(np.isnan(found).any(axis=1).sum()))
     return np.where(np.isnan(found), -np.inf, found)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.compartments import CompartmentCounts, PlaceHistory, changing_compartments
 from spatial_epi.experiment.domain import Domain, Level
+from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.history import History
 from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.methods.identification.refinement import Refinement, refine, refine_in_space
@@ -97,24 +99,23 @@ class Pde:
     """The "uniform" one and, if it was asked for, the "varying" one."""
 
     @classmethod
-    def of(cls, counts: CompartmentCounts, whole: MeshDomain, settings: Settings) -> Pde:
+    def of(cls, counts: CompartmentCounts, whole: MeshDomain, settings: Settings, engine: Engine | None = None) -> Pde:
         domain, rows = _covered(whole, settings.pde_districts)
         people = {name: values[rows].T for name, values in counts.people.items()}
         history = History(counts.times, settings.blurred(domain, people), domain.space)
         found = settings.regression(counts.model, history)
         # The blur moves more people between regions than the epidemic does, so changes since the start are compared.
         targets = {name: u - u[0] + domain.transfer.count(history.start[name]) for name, u in people.items()}
-        places, most = sparse.csr_matrix(domain.transfer.counting), settings.search_iterations
-        refined = {"uniform": refine(found.equations, history, places=places, people=targets, max_iterations=most)}
+        search: dict[str, Any] = {"places": sparse.csr_matrix(domain.transfer.counting), "people": targets}
+        search |= {"max_iterations": settings.search_iterations, "engine": engine}
+        refined = {"uniform": refine(found.equations, history, **search)}
         if settings.field_sd and found.equations.terms:
             refined["varying"] = refine_in_space(
                 refined["uniform"].equations,
                 history,
                 range_km=settings.field_range_km or 1.5 * _width(domain),
                 spread=settings.field_sd,
-                places=places,
-                people=targets,
-                max_iterations=most,
+                **search,
             )
         return cls(domain, rows, people, history, found, refined)
 

@@ -96,5 +96,5 @@ def identify_equations(experiment: Experiment, until: Date | None = None, **sett
             left_out[place.name] = str(error)
     pde = None
     if chosen.pde and isinstance(domain, MeshDomain) and counts.level == "region":
-        pde = Pde.of(counts, domain, chosen)
+        pde = Pde.of(counts, domain, chosen, experiment.engine.deterministic)
     return Identification(experiment, chosen, counts, odes, pde, left_out)

@@ -10,14 +10,18 @@ from scipy import optimize, sparse
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.fem.engine import FemEngine
 from spatial_epi.engines.operators import Operators
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
+from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.history import History
 from spatial_epi.inference.correlation import Matern
 from spatial_epi.inference.minimiser import Optimum, minimise
 from spatial_epi.methods.identification.equations import Equations, sign_conditions
 from spatial_epi.models.variation import PiecewiseLinear, Variation
+
+Solver = CompiledEngine | FemEngine
 
 _BLOWN_UP = 1e30  # a misfit so large that its gradient would overflow
 _RESTARTS = 6
@@ -47,10 +51,12 @@ class Misfit:
     The errors are those of the densities, weighted by area, or else of the people in `places` (places, nodes).
     """
 
-    def __init__(self, history: History, places: sparse.csr_matrix | None, people: Named | None) -> None:
+    def __init__(
+        self, history: History, places: sparse.csr_matrix | None, people: Named | None, engine: Engine | None = None
+    ) -> None:
         if (places is None) != (people is None):
             raise InputError("To fit the people in some places, give both the places and the people.")
-        self.history = history
+        self.history, self._engine = history, engine or Engine()
         self.places = sparse.identity(history.space.size, format="csr") if places is None else sparse.csr_matrix(places)
         self.data = history.densities if people is None else people
         shape = (len(history.times), self.places.shape[0])
@@ -64,7 +70,7 @@ class Misfit:
         ranges = {name: size or max(ranges.values()) or 1.0 for name, size in ranges.items()}
         self.weights = {name: shares / (size**2 * shape[0] * len(ranges)) for name, size in ranges.items()}
 
-    def engine(self, equations: Equations, factors: Mapping[str, Variation] | None = None) -> CompiledEngine:
+    def engine(self, equations: Equations, factors: Mapping[str, Variation] | None = None) -> Solver:
         """The solver. Each parameter named in `factors` is its `_level` times its `_factor`, which has that form."""
         model, in_time = equations.model, Variation(equations.basis)
         if self.history.space.coupling is not None:  # on a mesh it pays to compile a kernel without the absent terms
@@ -74,11 +80,11 @@ class Misfit:
             model = model.define(**{name: f"{name}__level * {name}__factor"})
             variations |= {f"{name}__level": in_time, f"{name}__factor": form}
         history = self.history
-        return CompiledEngine(
+        return self._solver(
             Simulation(model, history.space, history.start, history.times, self.places, list(self.data), variations)
         )
 
-    def value_and_gradient(self, engine: CompiledEngine, values: Named) -> tuple[float, dict[str, Array]]:
+    def value_and_gradient(self, engine: Solver, values: Named) -> tuple[float, dict[str, Array]]:
         """The misfit and, from one adjoint solve, its gradient. A solve that fails gives NaN and no gradient."""
         solved = engine.linearise(values)
         errors = {name: solved.outputs[name] - data for name, data in self.data.items()}
@@ -89,17 +95,23 @@ class Misfit:
         gradient = solved.pull({name: 2 * self.weights[name] * error for name, error in errors.items()})
         return misfit, {name: slope[0] for name, slope in gradient.items()}
 
-    def curvature(self, engine: CompiledEngine, values: Named, directions: Named) -> Array:
+    def curvature(self, engine: Solver, values: Named, directions: Named) -> Array:
         """The Gauss-Newton Hessian between directions (count, ...)."""
         count = len(next(iter(directions.values())))
         slopes = engine.linearise({name: np.tile(value, (count, 1)) for name, value in values.items()}).push(directions)
         rows = [(np.sqrt(self.weights[name]) * slope).reshape(count, -1) for name, slope in slopes.items()]
         return 2 * sum((row @ row.T for row in rows), np.zeros((count, count)))
 
-    def solution(self, engine: CompiledEngine, values: Named) -> History:
+    def solution(self, engine: Solver, values: Named) -> History:
         nodes = sparse.identity(self.history.space.size, format="csr")
         simulation = replace(engine.simulation, places=nodes, observables=engine.simulation.model.states)
-        return replace(self.history, densities={name: u[0] for name, u in CompiledEngine(simulation)(values).items()})
+        return replace(self.history, densities={name: u[0] for name, u in self._solver(simulation)(values).items()})
+
+    def _solver(self, simulation: Simulation) -> Solver:
+        solver = self._engine.build(simulation)
+        if not isinstance(solver, Solver):
+            raise InputError(f"A refinement needs gradients, and the {self._engine.name} engine has none.")
+        return solver
 
 
 def refine(
@@ -109,31 +121,33 @@ def refine(
     places: sparse.csr_matrix | None = None,
     people: Named | None = None,
     max_iterations: int = 300,
+    engine: Engine | None = None,
 ) -> Refinement:
     """Minimise the misfit over the terms, solving from the history's first day and keeping rates from going negative.
 
     The solution is compared with the history itself, or with the `people` (times, places) in `places` (places, nodes).
     The method is SLSQP with adjoint gradients, in coordinates where the Gauss-Newton Hessian is the identity.
+    The `engine` is by default the compiled one.
     """
     history.check_against(equations.model)
-    misfit, terms = Misfit(history, places, people), list(equations.terms)
-    engine = misfit.engine(equations)
+    misfit, terms = Misfit(history, places, people, engine), list(equations.terms)
+    solver = misfit.engine(equations)
     conditions = sign_conditions(terms, Operators(equations.model).non_negative)
     # For each parameter, (terms, powers): where each term goes among its coefficients.
     slots = {
         name: np.array([np.eye(equations.basis.size)[power] * (owner == name) for owner, power in terms])
-        for name in engine.simulation.shapes
+        for name in solver.simulation.shapes
     }
 
     def values(point: Array) -> dict[str, Array]:
         return {name: point @ slot.reshape(len(terms), equations.basis.size) for name, slot in slots.items()}
 
     def objective(point: Array) -> tuple[float, Array]:
-        value, gradient = misfit.value_and_gradient(engine, values(point))
+        value, gradient = misfit.value_and_gradient(solver, values(point))
         return value, sum((slots[name] @ gradient[name] for name in gradient if terms), np.zeros(len(terms)))
 
     def descend(origin: Array, scale: float, steps: int) -> Optimum:
-        hessian = misfit.curvature(engine, values(origin), slots) / scale
+        hessian = misfit.curvature(solver, values(origin), slots) / scale
         lengths = np.sqrt(np.where(hessian.diagonal() > 0, hessian.diagonal(), 1))
         sizes, axes = np.linalg.eigh(hessian / np.outer(lengths, lengths))
         root = axes / np.sqrt(np.maximum(sizes, 1e-9)) / lengths[:, None]
@@ -169,7 +183,7 @@ def refine(
         elif not converged:
             break
     refined = replace(equations, terms=dict(zip(terms, point.tolist(), strict=True)))
-    solution = misfit.solution(engine, values(point))
+    solution = misfit.solution(solver, values(point))
     return Refinement(refined, solution, first, lowest, iterations, converged, failed_solves)
 
 
@@ -182,6 +196,7 @@ def refine_in_space(
     places: sparse.csr_matrix | None = None,
     people: Named | None = None,
     max_iterations: int = 300,
+    engine: Engine | None = None,
 ) -> Refinement:
     """Let every parameter of refined equations vary over the mesh, by a factor that changes linearly with time.
 
@@ -191,10 +206,10 @@ def refine_in_space(
     history.check_against(equations.model)
     if not spread > 0:
         raise InputError(f"The spread of the fields is {spread}. Give a positive number.")
-    misfit, matern = Misfit(history, places, people), Matern(history.space, range_km)
+    misfit, matern = Misfit(history, places, people, engine), Matern(history.space, range_km)
     names, nodes = list(equations.coefficients), history.space.size
     form = Variation(PiecewiseLinear([0.0, equations.basis.span]), space=True)
-    engine = misfit.engine(equations, dict.fromkeys(names, form))
+    solver = misfit.engine(equations, dict.fromkeys(names, form))
     levels = {f"{name}__level": coefficients for name, coefficients in equations.coefficients.items()}
     # As if each compartment were seen once a fortnight in each patch of the size of the range.
     patches = max(history.space.weights.sum() / range_km**2, 1)
@@ -208,7 +223,7 @@ def refine_in_space(
 
     def objective(point: Array) -> tuple[float, Array]:
         fields = factors(point)
-        value, gradient = misfit.value_and_gradient(engine, values(fields))
+        value, gradient = misfit.value_and_gradient(solver, values(fields))
         if not gradient:
             return np.nan, np.zeros(len(point))
         slopes = np.array([gradient[f"{name}__factor"] for name in names]) * fields * spread
@@ -217,12 +232,12 @@ def refine_in_space(
     if not names:
         raise InputError("No term is left that could vary in space. Lower the threshold of the identification.")
     start = np.zeros(2 * len(names) * nodes)
-    first = misfit.value_and_gradient(engine, values(factors(start)))[0]
+    first = misfit.value_and_gradient(solver, values(factors(start)))[0]
     if np.isnan(first):
         raise InputError("The equations blow up when they are solved, so they cannot be refined. Refine them first.")
     found = minimise(objective, start, max_iterations=max_iterations, maxcor=20, ftol=1e-4)
     fields = factors(found.point)
-    last = misfit.value_and_gradient(engine, values(fields))[0]
-    solution = misfit.solution(engine, values(fields))
+    last = misfit.value_and_gradient(solver, values(fields))[0]
+    solution = misfit.solution(solver, values(fields))
     named = dict(zip(names, fields, strict=True))
     return Refinement(equations, solution, first, last, found.iterations, found.converged, found.failed_solves, named)

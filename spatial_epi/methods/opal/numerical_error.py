@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.engines.fem.engine import ConvergenceError
+from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.fem.engine import ConvergenceError, FemEngine
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.calibration import Fit
 from spatial_epi.experiment.engine import Engine
@@ -20,7 +21,8 @@ from spatial_epi.prediction.trajectories import typical_draw
 
 _DRAWS = 32
 _NOISE_DRAWS = 200
-_FEM_STEPS = (3, 6)  # a day
+_FEM_STEPS, _MOST_COMPILED_STEPS = (3, 6), 500  # a day
+_MOMENT = 0.01  # days
 
 
 class Difference(NamedTuple):
@@ -32,7 +34,10 @@ class Difference(NamedTuple):
 
 @dataclass(frozen=True)
 class NumericalError:
-    """By likelihood: the difference that a finer "mesh" makes, and the other "engine". NaN if that solve failed."""
+    """By likelihood: the difference that a finer "mesh" makes, and the other "engine". NaN if that solve failed.
+
+    Where fem's diffusion is too stiff for the other engine, its own shorter "steps" take that one's place.
+    """
 
     differences: dict[str, dict[str, Difference]]
 
@@ -59,7 +64,7 @@ def check_numerics(fit: Fit, *, seed: Seed = 0) -> NumericalError:
 
 
 def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dict[str, Array]:
-    """The streams' predictions, end to end: as fitted, on the refined mesh, and by the other engine."""
+    """The streams' predictions, end to end: as fitted, on the refined mesh, and by another engine or step."""
     experiment, streams, times = fit.experiment, fit.problem.streams, fit.problem.forward.times
     observables = list(dict.fromkeys(stream.observable for stream in streams))
 
@@ -75,7 +80,11 @@ def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dic
     def by_engine(engine: Engine) -> Array:
         return predict(replace(experiment, engine=engine), values)
 
-    if experiment.engine.name == "fem":
+    way, engine = "engine", experiment.engine
+    if engine.name == "fem" and _is_stiff(experiment, values):
+        shorter = replace(engine, steps_per_day=4 * (engine.steps_per_day or FemEngine.steps_per_day))
+        way, other = "steps", by_engine(shorter)
+    elif engine.name == "fem":
         other = by_engine(Engine("compiled"))
     else:
         # Lumped, and with backward Euler's error extrapolated away, or the check would measure fem's own error.
@@ -86,7 +95,13 @@ def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dic
     domain, prolongation = experiment.domain.refined()
     finer = replace(experiment, observations=replace(experiment.observations, domain=domain, notes=[]))
     fields = {name: (prolongation @ values[name].T).T for name, form in experiment.variations.items() if form.space}
-    return {"own": predict(experiment, values), "mesh": predict(finer, {**values, **fields}), "engine": other}
+    return {"own": predict(experiment, values), "mesh": predict(finer, {**values, **fields}), way: other}
+
+
+def _is_stiff(experiment: Experiment, values: Named) -> bool:
+    """Whether the compiled engine would take far longer than fem did, to judge by a first moment."""
+    steps = CompiledEngine(experiment.simulation([_MOMENT])).linearise(values).steps.sum()
+    return not 0 < steps <= _MOMENT * _MOST_COMPILED_STEPS
 
 
 def _difference(stream: Stream, own: Array, other: Array, noise: Array) -> Difference:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.engines.forward import SEED
+from spatial_epi.engines.forward import SEED, team_size
 from spatial_epi.errors import InputError, Note, located, suggest
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.calibration import Fit
@@ -185,7 +185,7 @@ def _project(experiment: Experiment, draws: Named, days: Array, observables: Seq
         outputs = {name: _with_effects(experiment, name, totals, batch) for name, totals in forward(batch).items()}
         return {name: np.hstack([output[:, :, 0], output[:, -1]]) for name, output in outputs.items()}
 
-    found = solve_in_parts(kept, {**draws, **fixed}, _ROWS_AT_ONCE, "Running a scenario")
+    found = solve_in_parts(kept, {**draws, **fixed}, _ROWS_AT_ONCE, "Running a scenario", team_size(forward))
     return {name: found[name] for name in observables}
 
 

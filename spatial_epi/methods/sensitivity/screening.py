@@ -9,14 +9,13 @@ from typing import Literal
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
-from spatial_epi.engines.forward import SEED
+from spatial_epi.engines.forward import SEED, team_size
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.sensitivity.indices import Effects, Ranges, morris, negligible, sobol
-from spatial_epi.parallel import share_rows
 from spatial_epi.prediction.trajectories import solve_in_parts
 
 _METHODS = {"morris": morris, "sobol": sobol}
@@ -65,7 +64,7 @@ def analyse_sensitivity(
     def response(changed: Named) -> dict[str, Array]:
         rows = len(next(iter(changed.values())))
         values = {name: np.broadcast_to(value, (rows, *value.shape)) for name, value in held.items()} | dict(changed)
-        outputs = solve_in_parts(forward, values, _ROWS_AT_ONCE, "Varying the parameters")
+        outputs = solve_in_parts(forward, values, _ROWS_AT_ONCE, "Varying the parameters", team_size(forward))
         return {name: output[:, 0, 0] for name, output in outputs.items()}
 
     def analyse() -> dict[str, Array]:
@@ -115,7 +114,7 @@ def _leave_the_fit(problem: Problem, ranges: Ranges, held: Named, share: float) 
     for index, (name, ends) in enumerate(ranges.items()):
         values[name] = values[name].astype(float)
         values[name][2 * index : 2 * index + 2] = ends
-    outputs = share_rows(problem.forward, values)
+    outputs = problem.shared(problem.forward, values)
     predictions = (stream.predict(outputs, problem.forward.times, values) for stream in problem.streams)
     moves = [np.linalg.norm(each[1::2] - each[::2], axis=1) for each in predictions]
     return np.all([each <= share * each.max() for each in moves], axis=0)

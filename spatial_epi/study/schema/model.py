@@ -165,7 +165,7 @@ class EngineKeys(Keys):
     """What solves the model."""
 
     name: Literal["compiled", "fem", "stochastic"] = "compiled"
-    """The compiled engine is for inference; fem is the reference, and shares a large mesh among ranks.
+    """The compiled engine is the quickest on most meshes; fem takes stiff diffusion, and shares a mesh among ranks.
     The stochastic engine moves whole people, in one place or on a network."""
     steps_per_day: Positive | None = None
     """The fewest steps in a day. The fem engine takes 10; the compiled one as many as accuracy and positivity need."""
@@ -181,3 +181,9 @@ class EngineKeys(Keys):
     """Whether fem integrates at the vertices, as the compiled engine does."""
     petsc_options: dict[str, str | bool | int | float] = {}
     """Options for PETSc, named without the dash."""
+    step_tolerance: Positive | None = None
+    """If given, fem halves a step until its error is at most this share of every state."""
+    ranks_per_solve: int = Field(default=1, gt=0)
+    """How many MPI ranks share the mesh in each of a batch's fem solves. The teams work side by side."""
+    checkpoint_megabytes: Positive = 256.0
+    """The states that each rank keeps for fem's adjoint. The others are solved again."""

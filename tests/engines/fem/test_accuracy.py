@@ -11,6 +11,7 @@ from spatial_epi.engines.fem.engine import ConvergenceError, FemEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.variation import Polynomial, Steps, Variation
+from tests.engines.fem.varied import varied
 
 HEAT = Model("heat", ["u"], [Flow("u", None, "decay * u")], diffusivities={"u": "D"})
 SIRS = Model(
@@ -161,3 +162,33 @@ def test_a_root_of_a_density_survives_the_undershoot_at_a_front(square):
     outputs = FemEngine(fields_of(model, space, {"u": 1.0 * (space.mesh.points[:, 0] < 0.3)}, [0.3]))({})
     assert outputs["u"].min() < 0
     assert outputs["v"][0, 0, 0] == pytest.approx(0.3, rel=0.1)
+
+
+def test_controlled_steps_follow_a_jump_and_their_error_falls_with_the_tolerance(square, method):
+    """Logistic growth that is fast for half a day. The error of a first-order scheme goes as the tolerance's root."""
+    forms = {"beta": Variation(Steps([4.0, 4.5]))}
+    simulation = Simulation(SIRS, square(2), {"s": 0.99, "i": 0.01}, [10.0], None, ["i"], forms)
+    values = {**EPIDEMIC, "gamma": 0, "beta": np.array([0.01, 6, 0.01])}
+    exact = 1 / (1 + 99 * np.exp(-3.095))
+    solved = [FemEngine(simulation, 1, method, step_tolerance=each).linearise(values) for each in (1.6e-3, 1e-4)]
+    coarse, fine = (each.outputs["i"].item() / exact - 1 for each in solved)
+    assert coarse / fine == pytest.approx(4, rel=0.35)
+    evenly = FemEngine(simulation, solved[1].steps[0] / 10, method)(values)["i"].item() / exact - 1
+    assert 0 < fine < min(evenly / 10, 0.02)
+
+
+def test_controlled_steps_mend_one_that_is_too_long_for_the_growth(square):
+    simulation = Simulation(SIRS, square(2), {"s": 1e5, "i": 1.0}, [1.0])
+    infected = FemEngine(simulation, steps_per_day=1, step_tolerance=1e-4)({**EPIDEMIC, "beta": 3})["i"].item()
+    assert infected == pytest.approx(np.exp(2.7), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["sird", "seird"])
+def test_the_flux_leaves_the_other_integrals_alone(name):
+    """With diffusivities of 0 the flux is in the compiled form, and must add nothing."""
+    problem, _ = varied(name)
+    values = problem.values(np.zeros((1, problem.size)))
+    values |= {key: 0 * value for key, value in values.items() if key.startswith("nu_")}
+    engine = problem.forward
+    still = replace(engine.simulation, model=replace(engine.simulation.model, diffusivities={}))
+    np.testing.assert_allclose(engine(values)["cases"], replace(engine, simulation=still)(values)["cases"], rtol=1e-10)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -59,6 +60,20 @@ def test_a_step_that_fails_says_when_and_what_to_change(simulation, method):
         FemEngine(simulation, method=method, max_iterations=1)({"k": 0.3, "c": 1})
 
 
+def test_controlled_steps_give_up_where_the_solution_is_infinite(simulation):
+    with pytest.raises(ConvergenceError, match=r"day 0\.1[6-8]"):
+        FemEngine(simulation, step_tolerance=1e-2)({"k": 5.0, "c": 1})
+
+
+def test_a_smooth_solve_keeps_its_matrix_and_needs_one_iteration_a_step(simulation, monkeypatch):
+    engine = FemEngine(simulation, steps_per_day=100)
+    newton = engine._solver.stepper
+    newton._jacobian.assemble, newton._residual = Mock(wraps=newton._jacobian.assemble), Mock(wraps=newton._residual)
+    engine({"k": 0.3, "c": 1})
+    assert newton._jacobian.assemble.call_count == 1
+    assert 200 <= newton._residual.call_count < 205
+
+
 def test_forms_are_compiled_once_and_a_killed_compilation_is_redone(simulation, tmp_path, monkeypatch):
     monkeypatch.setenv("SPATIAL_EPI_CACHE", str(tmp_path))
     FemEngine(simulation)({"k": 0.1, "c": 1})
@@ -101,6 +116,9 @@ def test_petsc_options_that_do_not_work_are_reported(simulation, method, options
         ({"steps_per_day": np.nan}, "steps_per_day"),
         ({"steps_per_day": 1e12}, "steps_per_day"),
         ({"tolerance": 0}, "tolerance"),
+        ({"step_tolerance": 1e-7}, "ten times tolerance"),
+        ({"ranks_per_solve": 1.5}, "ranks_per_solve"),
+        ({"checkpoint_megabytes": np.inf}, "checkpoint_megabytes"),
         ({"max_iterations": 0}, "max_iterations"),
         ({"quadrature_degree": 1}, "quadrature_degree"),
         ({"petsc_options": {"-ksp_type": "cg"}}, "without the dash"),

@@ -1,7 +1,6 @@
 """The Texas solves of Jha, Cao and Oden (2020). Set SPATIAL_EPI_REFERENCE_DAYS=20 to check every row."""
 
 import os
-import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -66,9 +65,8 @@ def test_one_rank_matches_the_authors(data_dir, variant, method):
     check_against_the_authors(data_dir, variant, method)
 
 
-def test_two_ranks(data_dir, method):
-    launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
-    command = [launcher, "-n", "2", sys.executable, "-m", "mpi4py", __file__, data_dir, method]
+def test_two_ranks(data_dir, method, mpiexec):
+    command = [mpiexec, "-n", "2", sys.executable, "-m", "mpi4py", __file__, data_dir, method]
     job = subprocess.run(command, capture_output=True, text=True, timeout=900)
     print(job.stdout)
     assert job.returncode == 0, job.stderr
@@ -89,7 +87,7 @@ def on_each_rank(data_dir, method):
     values["gamma_d"] = np.linspace(0, 0.1, vertices)
     shared = FemEngine(simulation, method=method, tolerance=1e-10, partitioned=True)
     together, alone = shared(values), replace(shared, partitioned=False)(values)
-    assert 0.4 < shared._stepper.owned / vertices < 0.6
+    assert 0.4 < shared._solver.stepper.weak.owned / vertices < 0.6
     for name, field in alone.items():
         np.testing.assert_allclose(together[name], field, atol=1e-8 * field.max())
 
