@@ -49,6 +49,8 @@ if TYPE_CHECKING:
     from spatial_epi.geometry import read_mesh as read_mesh
     from spatial_epi.geometry import transfer as transfer
     from spatial_epi.geometry import write_mesh as write_mesh
+    from spatial_epi.inference.bridges.client import RemoteProblem as RemoteProblem
+    from spatial_epi.inference.bridges.server import serve as serve
     from spatial_epi.inference.correlation import Matern as Matern
     from spatial_epi.inference.correlation import exponential_process as exponential_process
     from spatial_epi.inference.distributions import LogitNormal as LogitNormal
@@ -150,6 +152,8 @@ _PUBLIC = {
     "geometry": ("Mesh", "Regions", "mesh_regions", "read_boundaries", "read_mesh", "transfer", "write_mesh"),
     "inference.correlation": ("Matern", "exponential_process"),
     "inference.distributions": ("LogitNormal", "LogNormal", "Normal", "Uniform"),
+    "inference.bridges.client": ("RemoteProblem",),
+    "inference.bridges.server": ("serve",),
     "inference.hippylib_loading": ("hippylib_model",),
     "inference.likelihood": ("Stream",),
     "inference.noise": ("Gaussian", "LogGaussian", "NegativeBinomial", "Poisson", "RootGaussian"),

@@ -18,7 +18,7 @@ from spatial_epi.parallel import alone, is_writer, world
 from spatial_epi.parallel.ending import Stopped, end_job, stopping_at_signals
 from spatial_epi.parallel.launch import launch
 
-_ON_EVERY_RANK = ("run", "simulate", "backtest")  # the writer does any other command alone
+_ON_EVERY_RANK = ("run", "simulate", "backtest", "serve")  # the writer does any other command alone
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -32,8 +32,8 @@ def build_parser() -> ArgumentParser:
     return parser
 
 
-def _study(parser: ArgumentParser) -> None:
-    parser.add_argument("study", metavar="STUDY", help="a TOML file, or the name of a built-in study")
+def _study(parser: ArgumentParser, others: str = "") -> None:
+    parser.add_argument("study", metavar="STUDY", help=f"a TOML file, or the name of a built-in study{others}")
     parser.add_argument("--data-dir", type=Path, metavar="DIR", help="look here first for the study's files")
     _many(parser, "--set", "KEY=VALUE", "change a key of the study; KEY= removes it")
 
@@ -74,6 +74,14 @@ def _simulate(parser: ArgumentParser) -> None:
     _many(parser, "--at", "DAYS", "the times to print (default: every day)", float)
     parser.add_argument("--fields", type=Path, metavar="FILE", help="also write the densities as .xdmf, for ParaView")
     parser.add_argument("--overwrite", action="store_true", help="replace a file of your own with those")
+
+
+def _serve(parser: ArgumentParser) -> None:
+    """Offer a study's log likelihood and its derivatives as a UM-Bridge model, and print the URL."""
+    _study(parser, ", or a saved problem (.npz)")
+    parser.add_argument("--port", type=int, default=4242, metavar="N", help="default: 4242; 0 takes any that is free")
+    parser.add_argument("--host", default="127.0.0.1", metavar="ADDRESS", help="default: this machine alone")
+    parser.add_argument("--until-input-ends", action="store_true", help="stop when standard input is closed")
 
 
 def _mesh(parser: ArgumentParser) -> None:
@@ -162,6 +170,7 @@ _COMMANDS: dict[str, tuple[Callable[[ArgumentParser], None], str]] = {
     "init": (_init, "counties.shp cases.csv --population people.csv --out study.toml"),
     "run": (_run, "texas --out runs/texas --set calibration.until=2020-06-15"),
     "simulate": (_simulate, "demo --param beta=0.25 --at 7 14 21"),
+    "serve": (_serve, "texas --port 4242 --set engine.name=fem"),
     "mesh": (_mesh, "counties.shp --id GEOID --size-km 15 --out counties.vtu"),
     "read": (_read, "counts.csv --region fips --value cases"),
     "backtest": (_backtest, "study.toml --from 2020-08-01 --to 2021-06-26 --every 4 --by horizon"),

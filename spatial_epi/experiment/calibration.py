@@ -8,13 +8,13 @@ import numpy as np
 
 from spatial_epi.arrays import Array
 from spatial_epi.experiment.calendar import Date, as_date
-from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.inference.extension import extended
 from spatial_epi.inference.posterior import Posterior
 from spatial_epi.inference.priors import JointPrior
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.runner import sample
+from spatial_epi.inference.samplers.adaptive import MOST_COORDINATES
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
 from spatial_epi.inference.samplers.hmc import HMC
@@ -23,7 +23,6 @@ from spatial_epi.inference.samplers.two_level import TwoLevel
 from spatial_epi.inference.workspace import Seed, Workspace
 
 TWO_LEVEL_START = HMC(warmup=30, draws=30, max_draws=0, max_steps=16)
-_MOST_ADAPTIVE = 40  # coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +56,8 @@ class Fit:
 def default_sampler(experiment: Experiment) -> str:
     """HMC for a field, for drift or for many unknowns, if the engine has gradients; else the adaptive sampler."""
     has_field = any(each.space == "matern" and each.is_inferred for each in experiment.needed.values())
-    is_large = experiment.drift or has_field or JointPrior(experiment.priors).size > _MOST_ADAPTIVE
-    return "hmc" if is_large and experiment.engine.name == "compiled" else "adaptive"
+    is_large = experiment.drift or has_field or JointPrior(experiment.priors).size > MOST_COORDINATES
+    return "hmc" if is_large and experiment.engine.name != "stochastic" else "adaptive"
 
 
 def calibrate(
@@ -74,7 +73,7 @@ def calibrate(
 
     The sampler is by default "hmc" for fields and "adaptive" for a few constants. It starts at the prior, or `near` an
     earlier fit of the same parameters. With a `warm_start` it starts from the deterministic model's posterior, which
-    the compiled engine's gradients find. That is the default for "two-level", whose chains do not get there in time.
+    gradients find. That is the default for "two-level", whose chains do not get there in time.
     """
     workspace = Workspace.of(seed, "calibration")
     until = experiment.last_day() if until is None else as_date(until)
@@ -86,7 +85,7 @@ def calibrate(
     two_level = sampler.name == TwoLevel.name
 
     def deterministic() -> dict[str, Array]:
-        smooth = replace(experiment, engine=Engine()).problem(until)
+        smooth = replace(experiment, engine=experiment.engine.deterministic).problem(until)
         quick = TWO_LEVEL_START if two_level else LaplaceDraws(optimiser="l-bfgs-b")
         return {"points": sample(smooth, quick, seed=workspace.seed("start"), near=points).flat}
 

@@ -17,6 +17,8 @@ from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.samplers.base import ChainSampler, State, metropolis
 from spatial_epi.inference.transport import Transport
 
+MOST_COORDINATES = 40
+"""Beyond so many, a warm-up has too few draws to learn a map from."""
 _FREEDOM = 15  # tails heavier than the posterior's, so that a chain far out can come back
 _WALK_ACCEPTANCE = 0.3
 _MOST_JUMPS = 0.95
@@ -34,21 +36,29 @@ class Adaptive(ChainSampler):
     def start(self, problem: Problem, near: Array | None, generator: np.random.Generator) -> State:
         problem.require(self.name)
         chains = self.first_points(problem, near, generator)
-        enough = near is not None and len(near) > 10 * problem.size
-        draws = near if near is not None and enough else generator.standard_normal((10 * problem.size, problem.size))
-        return {**chains, **first_moves(draws)}
+        return {**chains, **first_moves(first_draws(near, problem.size, generator))}
 
     def step(self, problem: Problem, state: State, generator: np.random.Generator) -> State:
         return jump_or_walk(problem, state, generator)
 
     def tune(self, state: State, history: Array) -> State:
-        state, steps = tune_moves(state, rate=max(0.05, len(history) ** -0.5)), len(history)
-        if steps % _REFIT_EVERY:
-            return state
-        recent = history[steps // 2 :]
-        if steps <= self.warmup // 2:
-            state, recent = recall_stragglers(state, recent)
-        return {**state, **vars(Transport.fit(recent.reshape(-1, history.shape[-1])))}
+        return refitted(tune_moves(state, rate=max(0.05, len(history) ** -0.5)), history, self.warmup)
+
+
+def first_draws(near: Array | None, size: int, generator: np.random.Generator) -> Array:
+    """What the first map is fitted to: the draws `near` the posterior if they are enough, and else the prior's."""
+    return near if near is not None and len(near) > 10 * size else generator.standard_normal((10 * size, size))
+
+
+def refitted(state: State, history: Array, warmup: int) -> State:
+    """Now and then, with a map that is fitted anew to the later half of the warm-up's points so far."""
+    steps = len(history)
+    if steps % _REFIT_EVERY:
+        return state
+    recent = history[steps // 2 :]
+    if steps <= warmup // 2:
+        state, recent = recall_stragglers(state, recent)
+    return {**state, **vars(Transport.fit(recent.reshape(-1, history.shape[-1])))}
 
 
 def first_moves(draws: Array) -> State:

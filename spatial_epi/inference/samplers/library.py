@@ -10,6 +10,7 @@ from spatial_epi.inference.samplers.adaptive import Adaptive
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.dram import DRAM
 from spatial_epi.inference.samplers.gaussian import LaplaceDraws
+from spatial_epi.inference.samplers.hippylib_pcn import HippylibPCN
 from spatial_epi.inference.samplers.hmc import HMC
 from spatial_epi.inference.samplers.pcn import GPCN, PCN
 from spatial_epi.inference.samplers.psvgd import ProjectedSVGD
@@ -30,6 +31,7 @@ SAMPLERS: dict[str, type[Sampler]] = {
         SMC,
         DRAM,
         TwoLevel,
+        HippylibPCN,
     )
 }
 
