@@ -17,7 +17,9 @@ from spatial_epi.parallel import mpi
 if TYPE_CHECKING:
     from spatial_epi.geometry.mesh import Mesh
 
-_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math")
+# Sums may be reordered, but NaN and infinity must survive. No flag names a processor, as machines share the cache.
+_FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-zeros", "-fassociative-math",
+          "-freciprocal-math")  # fmt: skip
 
 
 @cache
