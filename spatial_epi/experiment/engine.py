@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 from spatial_epi.engines.compiled.engine import CompiledEngine
@@ -37,9 +38,13 @@ class Engine:
 
     def build(self, simulation: Simulation, *, alone: bool = False) -> Forward:
         """For one solve `alone`, fem shares its mesh among all the ranks and explains a failure."""
-        if self.name == "stochastic":
-            return StochasticEngine(simulation, self.steps_per_day)
-        if self.name == "compiled":
-            return CompiledEngine(simulation, self.steps_per_day)
-        steps = self.steps_per_day or FemEngine.steps_per_day
-        return FemEngine(simulation, steps, partitioned=alone, on_failure="raise" if alone else "nan", **self.options)
+        return self.builder(alone=alone)(simulation)
+
+    def builder(self, *, alone: bool = False) -> Callable[[Simulation], Forward]:
+        """`build` as a class with its settings, which is what a saved problem can hold."""
+        if self.name != "fem":
+            kind = StochasticEngine if self.name == "stochastic" else CompiledEngine
+            return partial(kind, steps_per_day=self.steps_per_day)
+        steps, on_failure = self.steps_per_day or FemEngine.steps_per_day, "raise" if alone else "nan"
+        settings: dict[str, Any] = {"steps_per_day": steps, "partitioned": alone, "on_failure": on_failure}
+        return partial(FemEngine, **settings, **self.options)

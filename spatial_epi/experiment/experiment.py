@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -215,7 +215,7 @@ class Experiment:
     def forward(self, simulation: Simulation, *, alone: bool = False) -> Forward:
         """The engine, with the reports among its outputs."""
         reports = {name: report for name, report in self.reports.items() if name in simulation.outputs}
-        return reported(simulation, reports, partial(self.engine.build, alone=alone))
+        return reported(simulation, reports, self.engine.builder(alone=alone))
 
     def solve(self, simulation: Simulation, values: Named, generator: np.random.Generator) -> dict[str, Array]:
         """The outputs (times, places) for one value of each parameter. Every rank must make this call."""

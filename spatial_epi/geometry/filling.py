@@ -71,10 +71,11 @@ def _gmsh(options: dict[str, float]) -> Iterator[Any]:
         ) from error
     ours = not gmsh.isInitialized()
     if ours:
-        at_broken_pipe = signal.getsignal(signal.SIGPIPE)
+        handlers = {number: signal.getsignal(number) for number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGINT)}
         gmsh.initialize(readConfigFiles=False, interruptible=False)
-        with suppress(ValueError, TypeError):  # off the main thread, or the handler is not Python's
-            signal.signal(signal.SIGPIPE, at_broken_pipe)  # Gmsh has made a closed pipe or socket kill the process
+        for number, handler in handlers.items():  # Gmsh has made each of these kill the process
+            with suppress(ValueError, TypeError):  # off the main thread, or the handler is not Python's
+                signal.signal(number, handler)
     model, views = gmsh.model.getCurrent(), set(gmsh.view.getTags())
     before = {name: gmsh.option.getNumber(name) for name in options}
     try:

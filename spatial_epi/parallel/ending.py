@@ -47,6 +47,22 @@ def stopping_at_signals() -> Iterator[None]:
             signal.signal(number, handler)
 
 
+@contextmanager
+def deferring_signals() -> Iterator[None]:
+    """Handle SIGTERM and SIGINT after this block, in which an exception would leave some library's state broken."""
+    received: list[int] = []
+    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+    handled = [number for number in numbers if callable(signal.getsignal(number))]
+    before = {number: signal.signal(number, lambda number, _: received.append(number)) for number in handled}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        if received:
+            signal.raise_signal(received[0])
+
+
 def end_job(communicator: Any, message: str, status: int) -> NoReturn:
     """End every rank. Any number of ranks may call this; the lowest of them prints its message.
 

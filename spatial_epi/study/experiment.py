@@ -78,13 +78,13 @@ def _start(study: Study, observations: Observations) -> Date | None:
 
 def _drifts(study: Study, notes: list[Note]) -> bool:
     asked = study.forecast is not None and study.forecast.method == "model" and study.forecast.drift
-    if asked and study.engine.name != "compiled":
+    if asked and study.engine.name == "stochastic":
         text = (
-            f"The {study.engine.name} engine has no gradients, which drift needs. The forecast allows for no change of "
+            "The stochastic engine has no gradients, which drift needs. The forecast allows for no change of "
             "transmission, so its intervals are likely too narrow. Set forecast.drift = false to accept that."
         )
         notes.append(Note(text, warning=True))
-    return asked and study.engine.name == "compiled"
+    return asked and study.engine.name != "stochastic"
 
 
 def declared_model(keys: ModelKeys) -> Model:

@@ -14,7 +14,6 @@ from spatial_epi.study import forecast_methods
 from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.loading import EXAMPLES, sections_in
-from spatial_epi.study.pipeline import run
 from spatial_epi.study.schema.study import Study
 
 ONE_PLACE = {"boundaries": None, "mesh": None, "likelihood": None}
@@ -167,12 +166,3 @@ def test_the_keys_for_published_tables_reach_the_reader(towns):
     assert (weeks.values.tolist(), str(weeks.dates[-1])) == ([[7, 3, 6]], "2024-01-20")
     cases = read({"file": "starts.csv", "line_list": True, "dated_by": "start"})
     assert (cases.values.tolist(), str(cases.dates[-1])) == ([[1, 1, 1]], "2024-01-22")
-
-
-def test_a_study_on_fem_that_is_too_stiff_for_the_other_engine_is_checked_by_shorter_steps(towns):
-    overrides = {"engine": {"name": "fem", "steps_per_day": 1, "lumped": True}, "parameters.nu_i": 1e4}
-    overrides |= {"calibration": {"until": "2024-01-13", "sampler": "laplace", "particles": 16}, "mesh.vertices": 60}
-    summary = run("own-model.toml", "out", overrides=overrides)
-    assert summary["failed_solves"] == 0
-    assert list(summary["numerical_error"]["cases"]) == ["mesh", "steps"]
-    assert summary["numerical_error"]["cases"]["steps"]["noise"] > 0

@@ -19,6 +19,7 @@ from spatial_epi.engines.fem.assembly import start_petsc
 from spatial_epi.engines.forward import as_batch, as_changes, stacked_weights
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError, suggest
+from spatial_epi.models.expressions import TIME, names_in
 from spatial_epi.parallel import mpi, team, world
 
 if TYPE_CHECKING:
@@ -169,7 +170,9 @@ class _Solver:
         self.stepper = method(weak, engine.tolerance, engine.max_iterations, engine.petsc_options)
         self.counting = Counting(weak)
         self.room = max(1, int(engine.checkpoint_megabytes * 2**20 * communicator.size / simulation.given.nbytes))
-        self._steps = simulation.grid(1 / engine.steps_per_day), engine.step_tolerance
+        # A formula in time may be a brief pulse, such as a seeding, that a longer step would never see.
+        fewest = 1 if TIME.name in names_in(*simulation.model.rates) else 0
+        self._steps = simulation.grid(1 / max(engine.steps_per_day, fewest)), engine.step_tolerance
 
     def solve(self, values: Named, *, keep: bool) -> Trajectory:
         from spatial_epi.engines.fem.trajectory import Trajectory

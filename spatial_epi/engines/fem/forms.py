@@ -107,9 +107,15 @@ class WeakForm:
         sizes, changes = self.sizes([states, change])
         return float(np.max(changes / sizes))
 
-    def relative_error(self, people: Array, states: Array) -> float:
-        """The same for a residual (owned, states), which is in people."""
-        errors, sizes = self.summed(np.array([self._ones @ np.abs(people), self.areas @ np.abs(states[: self.owned])]))
+    def relative_error(self, people: Array, states: Array, weights: Array | None = None) -> float:
+        """The same for a residual (owned, states), in people. In one norm the susceptible would hide the few infected.
+
+        It is the largest also with the nodes weighted by each column of `weights`. An adjoint is huge where a count
+        was hardly expected, and would else be left unsolved where the epidemic is.
+        """
+        by_node = self._ones if weights is None else np.vstack([self._ones, np.abs(weights[: self.owned]).T])
+        local = [by_node @ np.abs(people), (by_node * self.areas) @ np.abs(states[: self.owned])]
+        errors, sizes = self.summed(np.array(local))
         return float(np.max(errors / _floored(sizes)))
 
     @property
@@ -179,5 +185,5 @@ class WeakForm:
 
 def _floored(sizes: Array) -> Array:
     """NaN if any is not finite, so that no error seems small beside it."""
-    total = sizes.sum()
-    return np.maximum(sizes, NEGLIGIBLE * total + np.finfo(float).tiny if np.isfinite(total) else np.nan)
+    total = sizes.sum(axis=-1, keepdims=True)
+    return np.maximum(sizes, np.where(np.isfinite(total), NEGLIGIBLE * total + np.finfo(float).tiny, np.nan))

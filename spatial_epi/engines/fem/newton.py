@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from spatial_epi.arrays import Array
 from spatial_epi.engines.fem.forms import WeakForm, nodal
 from spatial_epi.engines.fem.stepper import CLOSEST, Jacobian, Residual, StepFailure, Stepper, reason_name
+from spatial_epi.parallel.ending import deferring_signals
 
 Reason = PETSc.SNES.ConvergedReason
 _MARGIN, _LOOSEST = 0.01, 0.1
@@ -50,7 +51,8 @@ class Newton(Stepper):
         nodal(self.old)[:] = old
         self._iterate.array_w[:] = guess[: self.weak.owned].ravel()
         self._errors, self._renew = [], renew
-        self._solver.solve(None, self._iterate)
+        with deferring_signals():
+            self._solver.solve(None, self._iterate)
         reason = self._solver.getConvergedReason()
         if reason == Reason.DIVERGED_MAX_IT:
             raise self._unconverged()
@@ -64,7 +66,11 @@ class Newton(Stepper):
     def solve_linear(self, residual: Callable[[], Array], unknown: Any, *, transposed: bool = False) -> None:
         """Correct the function `unknown` until a residual, whose matrix is the Jacobian or its transpose, is small."""
         solver, self._errors, self._renew = self._linear, [], False
-        while not self._converged(excess := residual(), nodal(unknown), _FOR_DERIVATIVES * self.tolerance):
+        while True:
+            excess = residual()
+            error = self.weak.relative_error(excess, nodal(unknown), nodal(self.new) if transposed else None)
+            if self._converged(error, _FOR_DERIVATIVES * self.tolerance):
+                return
             if len(self._errors) > self.max_iterations:
                 raise self._unconverged()
             self._prepare(transposed=transposed)
@@ -94,25 +100,19 @@ class Newton(Stepper):
             self._jacobian.assemble(transposed=transposed)
 
     def _test(self, solver: Any, iteration: int, norms: tuple[float, float, float]) -> int:
-        residual, iterate = (
-            vector.array_r.reshape(self.weak.owned, len(self.new)) for vector in (self._right, self._iterate)
-        )
-        return (
-            Reason.CONVERGED_FNORM_RELATIVE if self._converged(residual, iterate, self.tolerance) else Reason.ITERATING
-        )
+        residual, iterate = (vector.array_r.reshape(-1, len(self.new)) for vector in (self._right, self._iterate))
+        converged = self._converged(self.weak.relative_error(residual, iterate), self.tolerance)
+        return Reason.CONVERGED_FNORM_RELATIVE if converged else Reason.ITERATING
 
-    def _converged(self, residual: Array, iterate: Array, tolerance: float) -> bool:
-        """Each state is held to the tolerance, since in one norm the susceptible would hide the few infected."""
+    def _converged(self, error: float, tolerance: float) -> bool:
         iterations = len(self._errors)
-        self._errors.append(self.weak.relative_error(residual, iterate))
+        self._errors.append(error)
         # A guess is always improved once: the errors of many short steps, each just within the tolerance, would add up.
-        converged = self._errors[-1] <= (tolerance if iterations else 0)
+        converged = error <= (tolerance if iterations else 0)
         if converged and iterations:
             self.reuse.converged(iterations)
-        if (
-            self._errors[-1] > 0 and "ksp_rtol" not in self.options
-        ):  # the linear solver need do no more than is left to do
-            self._linear.rtol = min(max(_MARGIN * tolerance / self._errors[-1], CLOSEST), _LOOSEST)
+        if error > 0 and "ksp_rtol" not in self.options:  # the linear solver need do no more than is left to do
+            self._linear.rtol = min(max(_MARGIN * tolerance / error, CLOSEST), _LOOSEST)
         return converged
 
     def _unconverged(self) -> StepFailure:

@@ -17,6 +17,8 @@ from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from typing import Any
 
+import numpy as np
+
 from spatial_epi.errors import InputError
 from spatial_epi.inference.bridges.protocol import INFO, LikelihoodModel, Message, Refusal
 from spatial_epi.inference.problem import Problem
@@ -55,7 +57,8 @@ def serve(
 
 def _answer(model: LikelihoodModel, action: str, request: Message) -> tuple[int, Message]:
     try:
-        return 200, model.solve(action, request)
+        with np.errstate(all="ignore"):  # what overflows is told to the client
+            return 200, model.solve(action, request)
     except Refusal as refusal:
         return refusal.status, refusal.message
     except Exception as error:

@@ -185,5 +185,5 @@ class EngineKeys(Keys):
     """If given, fem halves a step until its error is at most this share of every state."""
     ranks_per_solve: int = Field(default=1, gt=0)
     """How many MPI ranks share the mesh in each of a batch's fem solves. The teams work side by side."""
-    checkpoint_megabytes: Positive = 256.0
+    checkpoint_megabytes: float = Field(default=256.0, ge=0)
     """The states that each rank keeps for fem's adjoint. The others are solved again."""

@@ -1,5 +1,6 @@
 """The fem engine as a forward map: batches, failures and settings."""
 
+import signal
 import subprocess
 import sys
 from dataclasses import replace
@@ -132,3 +133,20 @@ def test_bad_settings_are_refused(simulation, settings, message):
 def test_a_space_with_no_mesh_is_refused():
     with pytest.raises(InputError, match=r"fem engine needs a space with a mesh.*use the compiled engine"):
         FemEngine(Simulation(GROWTH, Space.point(), {"u": 1}, [1.0]))
+
+
+def test_an_interrupt_within_a_step_is_one_and_the_engine_goes_on(simulation):
+    engine, values = FemEngine(simulation), {"k": 0.3, "c": 1}
+    expected, newton = engine(values)["u"], engine._solver.stepper
+    residual = newton._residual
+    newton._residual = lambda: signal.raise_signal(signal.SIGINT) or residual()
+    with pytest.raises(KeyboardInterrupt):
+        engine(values)
+    newton._residual = residual
+    np.testing.assert_array_equal(engine(values)["u"], expected)
+
+
+def test_long_steps_do_not_miss_a_pulse(square):
+    model = Model("pulse", ["u"], [Flow(None, "u", "max(0, 1 - abs(t - 3))")])
+    engine = FemEngine(Simulation(model, square(2), {}, [10.0]), steps_per_day=0.1)
+    assert engine({})["u"].item() == pytest.approx(1)
