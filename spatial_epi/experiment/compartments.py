@@ -16,6 +16,7 @@ from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.domain import TOTAL, Domain, Level
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.history import History
+from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.parameters import Parameter
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.expressions import evaluate, names_in, parse
@@ -30,6 +31,7 @@ class PlaceHistory(NamedTuple):
     id: str
     name: str
     history: History
+    smoothing: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class CompartmentCounts:
     dates: Array
     people: dict[str, Array]
     tables: dict[str, Array]
+    smoothing: Array | None = None
+    """(dates, dates): what the strongest of the tables' filters does to a series."""
 
     @classmethod
     def of(
@@ -78,7 +82,7 @@ class CompartmentCounts:
             tables[name] = filled.values
         people = compartments(model, formulas, tables, domain.places(level).members @ domain.people)
         notes.extend(_negative(people))
-        return cls(model, domain, level, dates, people, tables)
+        return cls(model, domain, level, dates, people, tables, _smoothing(observations, names, dates))
 
     @property
     def times(self) -> Array:
@@ -99,7 +103,8 @@ class CompartmentCounts:
             for label, name, row, area in zip(places.ids, places.names, members, places.members @ areas, strict=True):
                 densities = {state: row @ people / area for state, people in self.people.items()}
                 title = f"District {name}" if level == "district" and name.isdigit() else name
-                yield PlaceHistory(level, label, title, History(self.times, densities, Space.point(area)))
+                history = History(self.times, densities, Space.point(area))
+                yield PlaceHistory(level, label, title, history, self.smoothing)
 
 
 def changing_compartments(model: Model) -> Sequence[str]:
@@ -162,6 +167,12 @@ def compartments(model: Model, formulas: Mapping[str, str], series: Named, popul
         others = (people[other] for other in model.compartments if other != name)
         people[name] = population[:, None] - sum(others, np.zeros(shape))
     return {name: people[name] for name in model.states if name in people}
+
+
+def _smoothing(observations: Observations, names: Sequence[str], dates: Array) -> Array | None:
+    impulses = Counts(tuple(map(str, dates)), dates, np.eye(len(dates)), "level")
+    filters = [each for each in map(observations.settings, names) if each.smooths]
+    return min((each.filtered(impulses).values.T for each in filters), key=np.trace, default=None)
 
 
 def _open_model(experiment: Experiment) -> Model:

@@ -41,7 +41,9 @@ class Preprocessing:
 
     def clean(self, counts: Counts) -> Counts:
         """Repaired and filtered."""
-        counts = repair(counts, falls=self.falls, backlogs=self.backlogs)
+        return self.filtered(repair(counts, falls=self.falls, backlogs=self.backlogs))
+
+    def filtered(self, counts: Counts) -> Counts:
         if self.average_days:
             counts = moving_average(counts, days=self.average_days, repeats=self.average_repeats)
         if self.filter_order:

@@ -15,6 +15,7 @@ from spatial_epi.experiment.compartments import changing_compartments
 from spatial_epi.methods.identification.fits import range_errors
 from spatial_epi.methods.identification.identification import Identification
 from spatial_epi.methods.identification.refinement import Refinement
+from spatial_epi.methods.identification.variational import SparseFit
 from spatial_epi.prediction.reproduction import below_one
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv
@@ -40,12 +41,23 @@ def _summary(result: Identification) -> dict[str, Any]:
     dates, odes = result.counts.dates, []
     for ode in result.odes:
         odes.append({"level": ode.place.level, "region": ode.place.id, "errors": ode.errors, **_figures(ode.refined)})
+        odes[-1] |= _evidence(ode.found)
         if ode.reproduction is not None:
             odes[-1]["below_one"] = below_one(ode.reproduction, dates)
     summary = {"until": dates[-1], "ode": odes}
     if pde := result.pde:
         summary["pde"] = {kind: {"errors": pde.errors(kind), **_figures(fit)} for kind, fit in pde.refined.items()}
+        summary["pde"]["uniform"] |= _evidence(pde.found)
     return summary
+
+
+def _evidence(found: SparseFit) -> dict[str, Any]:
+    stages = found.eliminations.values()
+    return {
+        "inclusion": {term.name: round(chance, 4) for stage in stages for term, chance in stage.inclusion.items()},
+        "detectable": {name: value for stage in stages for name, value in stage.detectable.items()},
+        "left_out": list(found.left_out),
+    }
 
 
 def _figures(refined: Refinement) -> dict[str, Any]:
@@ -64,8 +76,10 @@ def _verdicts(result: Identification) -> Iterator[Verdict]:
         spell = below_one(ode.reproduction, result.counts.dates)
         yield Verdict("reproduction number", f"under 1 from {spell[0]} to {spell[1]}" if spell else "never under 1")
     if pde and "diffusion" in pde.found.eliminations:
-        moving = ", ".join(dict.fromkeys(term.parameter for term in pde.found.eliminations["diffusion"].terms))
-        yield Verdict("diffusion", moving or "none found", "The diffusivities that pass the F-test.")
+        stage = pde.found.eliminations["diffusion"]
+        moving = ", ".join(dict.fromkeys(term.parameter for term in stage.terms))
+        least = " or ".join(f"{name} of {value:.2g}" for name, value in stage.detectable.items())
+        yield Verdict("diffusion", moving or "none found", f"The data could have shown {least}." if least else "")
     if pde and "varying" in pde.refined:
         before, after = (max(pde.errors(kind).values(), default=0.0) for kind in pde.refined)
         detail = f"The largest error by region goes from {before:.1%} to {after:.1%} of the range."

@@ -21,7 +21,7 @@ from spatial_epi.report.style import BLUE, GREY, INK, ORANGE, PALETTE, date_axis
 
 if TYPE_CHECKING:
     from spatial_epi.geometry.mesh import Mesh
-    from spatial_epi.methods.identification.stepwise import Elimination
+    from spatial_epi.methods.identification.selection import Elimination
 
 MOST_PLACES_DRAWN = 12
 _RATIOS = (0.1, 30.0)
@@ -69,7 +69,7 @@ def chart_grid(charts: Mapping[str, Sequence[Curve]], columns: int = 3, until: n
     return figure
 
 
-def elimination_chart(path: Elimination, names: Sequence[str], threshold: float) -> Figure:
+def elimination_chart(path: Elimination, names: Sequence[str]) -> Figure:
     """Which terms each step has, and beside that the loss and the F of each removal."""
     figure = Figure((8.5, max(3.6, 0.22 * len(names) + 1)), layout="constrained")
     grid = figure.subplot_mosaic([["terms", "loss"], ["terms", "F"]])
@@ -79,8 +79,8 @@ def elimination_chart(path: Elimination, names: Sequence[str], threshold: float)
     grid["terms"].set(ylim=(len(names) - 0.5, -0.5), xlabel="terms removed")
     grid["loss"].plot(path.losses, ".-")
     grid["loss"].set_yscale("log" if path.losses.max() > 20 * path.losses.min() > 0 else "linear")
-    grid["F"].semilogy(np.maximum(path.statistics, threshold / 1e3), ".-")
-    grid["F"].axhline(threshold, color=GREY, linestyle="--", linewidth=0.8)
+    grid["F"].semilogy(np.maximum(path.statistics, path.threshold / 1e3), ".-")
+    grid["F"].axhline(path.threshold, color=GREY, linestyle="--", linewidth=0.8)
     grid["F"].set_xlabel("terms removed")
     for axes, title in zip(grid.values(), ("Terms at each step", "Loss", "F, and its threshold"), strict=True):
         axes.axvline(path.chosen, color=ORANGE, linewidth=1, zorder=0)

@@ -22,14 +22,14 @@ _KINDS = {"uniform": "Uniform", "varying": "Varying in space"}
 
 
 def identification_sections(result: Identification) -> Iterator[Section]:
-    (whole, *parts), dates, threshold = result.odes, result.counts.dates, result.settings.threshold
+    (whole, *parts), dates = result.odes, result.counts.dates
     states = changing_compartments(result.counts.model)
     misfits = ", ".join(f"{error:.1%} for {name}" for name, error in whole.errors.items())
     caption = f"People. The root-mean-square error, as a share of the range, is {misfits}."
     blocks: list[Block] = [
         f"One well-mixed place, from {dates[0]} (t = 0) to {dates[-1]}; t is in days.",
         _terms(whole.found.equations, whole.refined.equations),
-        *_eliminations("ode", whole.found, threshold),
+        *_eliminations("ode", whole.found),
         Picture("ode-fit", chart_grid({name: _fit(whole, name, dates) for name in states}), caption),
         Picture("ode-parameters", chart_grid(_parameters([whole], dates)), "The refined parameters."),
     ]
@@ -37,7 +37,7 @@ def identification_sections(result: Identification) -> Iterator[Section]:
     if parts:
         yield Section("An ODE for each place", _by_place(parts, states, dates), rank=21)
     if result.pde:
-        yield Section("The identified PDE", list(_on_map(result.pde, states, dates, threshold)), rank=22)
+        yield Section("The identified PDE", list(_on_map(result.pde, states, dates)), rank=22)
 
 
 def parameter_curves(ode: Ode) -> dict[str, Array]:
@@ -58,11 +58,26 @@ def _parameters(odes: Sequence[Ode], dates: Array) -> dict[str, list[Curve]]:
     return charts
 
 
-def _eliminations(label: str, found: SparseFit, threshold: float) -> Iterator[Picture]:
+def _left_out(found: SparseFit) -> Iterator[str]:
+    for name, others in found.left_out.items():
+        yield (
+            f"The data cannot tell {name} from a change in {' and '.join(others)} over time, so the sparser model, "
+            f"without {name}, was taken. That is no evidence that it is zero."
+        )
+
+
+def _eliminations(label: str, found: SparseFit) -> Iterator[Block]:
+    yield from _left_out(found)
     for stage, path in found.eliminations.items():
         names = [term.parameter + _power(term.power) for term in path.candidates]
         caption = f"The elimination for the {stage}: {len(path.terms)} of {len(names)} terms stay."
-        yield Picture(f"{label}-elimination-{stage}", elimination_chart(path, names, threshold), caption)
+        yield Picture(f"{label}-elimination-{stage}", elimination_chart(path, names), caption)
+        chances = zip(names, path.inclusion.items(), strict=True)
+        rows = [(name, "yes" if term in path.terms else "no", f"{chance:.0%}") for name, (term, chance) in chances]
+        yield Table(f"The candidates for the {stage}", ("Term", "Stays", "Probability of inclusion"), rows, folded=True)
+        if path.detectable:
+            least = ", ".join(f"{name} of {value:.2g}" for name, value in path.detectable.items())
+            yield f"The least constant that would have been found 9 times in 10: {least}."
 
 
 def _by_place(odes: Sequence[Ode], states: Sequence[str], dates: Array) -> list[Block]:
@@ -86,11 +101,11 @@ def _by_place(odes: Sequence[Ode], states: Sequence[str], dates: Array) -> list[
     ]
 
 
-def _on_map(pde: Pde, states: Sequence[str], dates: Array, threshold: float) -> Iterator[Block]:
+def _on_map(pde: Pde, states: Sequence[str], dates: Array) -> Iterator[Block]:
     mesh = pde.domain.mesh
     yield f"On {len(pde.domain.ids):,} regions and {len(mesh.points):,} vertices. Diffusivities are in km² per day."
     yield _terms(pde.found.equations, pde.refined["uniform"].equations)
-    yield from _eliminations("pde", pde.found, threshold)
+    yield from _eliminations("pde", pde.found)
     rows = [(_KINDS[kind], *(100 * pde.errors(kind).get(name, np.nan) for name in states)) for kind in pde.refined]
     caption = "Root-mean-square error over regions and days, as a share of the regions' ranges"
     yield Table(caption, ("Parameters", *(f"Error in {name}, %" for name in states)), rows)

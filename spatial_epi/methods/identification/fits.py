@@ -21,6 +21,7 @@ from spatial_epi.experiment.engine import Engine
 from spatial_epi.experiment.history import History
 from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.methods.identification.refinement import Refinement, refine, refine_in_space
+from spatial_epi.methods.identification.selection import Rule
 from spatial_epi.methods.identification.variational import SparseFit, identify
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.variation import PiecewiseLinear, Variation
@@ -35,7 +36,8 @@ class Settings:
     levels: Sequence[Level] | None = None
     reproduction: str | None = None
     degree: int = 3
-    threshold: float = 4.0
+    selection: Rule = "bic"
+    threshold: float | None = None
     ridge: float = 1e-10
     window_days: float = 4.0
     pde: bool = True
@@ -46,10 +48,10 @@ class Settings:
     search_iterations: int = 500
     prior_sd: float = 0.25
 
-    def regression(self, model: Model, history: History) -> SparseFit:
-        return identify(
-            model, history, degree=self.degree, threshold=self.threshold, ridge=self.ridge, window_days=self.window_days
-        )
+    def regression(self, model: Model, history: History, **data: Any) -> SparseFit:
+        """`data` are the keywords of `identify` that say how the history came about."""
+        keys = {key: getattr(self, key) for key in ("degree", "selection", "threshold", "ridge", "window_days")}
+        return identify(model, history, **keys, **data)
 
     def blurred(self, domain: Domain, people: Named) -> dict[str, Array]:
         """Densities (..., vertices) from people (..., regions)."""
@@ -73,7 +75,7 @@ class Ode:
 
     @classmethod
     def of(cls, model: Model, place: PlaceHistory, settings: Settings) -> Ode:
-        found, times = settings.regression(model, place.history), place.history.times
+        found, times = settings.regression(model, place.history, smoothing=place.smoothing), place.history.times
         refined = refine(found.equations, place.history, max_iterations=settings.search_iterations)
         if not settings.reproduction:
             return cls(place, found, refined, None)
@@ -103,11 +105,12 @@ class Pde:
         domain, rows = _covered(whole, settings.pde_districts)
         people = {name: values[rows].T for name, values in counts.people.items()}
         history = History(counts.times, settings.blurred(domain, people), domain.space)
-        found = settings.regression(counts.model, history)
+        places = sparse.csr_matrix(domain.transfer.counting)
+        found = settings.regression(counts.model, history, smoothing=counts.smoothing, places=places, people=people)
         # The blur moves more people between regions than the epidemic does, so changes since the start are compared.
         targets = {name: u - u[0] + domain.transfer.count(history.start[name]) for name, u in people.items()}
-        search: dict[str, Any] = {"places": sparse.csr_matrix(domain.transfer.counting), "people": targets}
-        search |= {"max_iterations": settings.search_iterations, "engine": engine}
+        search: dict[str, Any] = {"places": places, "people": targets, "engine": engine}
+        search["max_iterations"] = settings.search_iterations
         refined = {"uniform": refine(found.equations, history, **search)}
         if settings.field_sd and found.equations.terms:
             refined["varying"] = refine_in_space(

@@ -2,37 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 from scipy import sparse
-from scipy.interpolate import CubicSpline
-from scipy.sparse.linalg import splu
 
-from spatial_epi.arrays import Array
-from spatial_epi.engines.operators import KNOWN, Operators, on_space
-from spatial_epi.engines.space import Space
-from spatial_epi.errors import InputError
+from spatial_epi.arrays import Array, Named
+from spatial_epi.engines.operators import Operators, on_space
+from spatial_epi.errors import InputError, suggest
 from spatial_epi.experiment.history import History
 from spatial_epi.methods.identification.equations import Equations, Term, sign_conditions
-from spatial_epi.methods.identification.stepwise import Elimination, Regression, eliminate
+from spatial_epi.methods.identification.regression import Regression
+from spatial_epi.methods.identification.selection import STEPWISE_THRESHOLD, Elimination, Rule, Search
+from spatial_epi.methods.identification.weak_form import WeakForm, Windows, everywhere, patches
+from spatial_epi.methods.identification.whitening import Noise, Whitening
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.variation import Polynomial
 
-PRECISION = 1e-3
-"""No equation is trusted beyond this share of its left-hand side. Else exact data would keep terms that fit only the
-error of the quadrature."""
-_REWEIGHTINGS = 3
-_BLUR_CELLS = 2.0
+_LOCAL_SPREAD = 0.1
+"""How far a place's rates may stray from the common ones. Else a town that grew a little slower would seem to leak."""
 
 
 @dataclass(frozen=True, eq=False)
 class SparseFit:
-    """The `equations` found, and the elimination of the "flows" and, on a mesh, of the "diffusion"."""
+    """The `equations` found, and the elimination of the "flows" and, on a mesh, of the "diffusion", with their noise.
+
+    `left_out` are parameters that the data cannot tell from a change in some others, with the names of those.
+    """
 
     equations: Equations
     eliminations: Mapping[str, Elimination]
+    noises: Mapping[str, Noise]
+    left_out: Mapping[str, Sequence[str]]
 
 
 def identify(
@@ -40,109 +43,96 @@ def identify(
     history: History,
     *,
     degree: int = 3,
-    threshold: float = 4.0,
+    selection: Rule = "bic",
+    threshold: float | None = None,
     ridge: float = 1e-10,
     window_days: float = 4.0,
+    smoothing: Array | None = None,
+    places: sparse.csr_matrix | None = None,
+    people: Named | None = None,
 ) -> SparseFit:
     """Find which powers of time, up to `degree`, each parameter of the flows and diffusivities needs.
 
-    To hold a parameter at a known value, `define` it. A term stays if its F is over the `threshold`. The test functions
-    in time are hats `window_days` apart. On a mesh the flows are found first, with test functions that are constant in
-    space and so blind to diffusion; then the diffusivities, from the residuals at the nodes.
+    To hold a parameter at a known value, `define` it. A term stays if its F is over the `threshold`, by default that of
+    the `selection`. The test functions in time are hats `window_days` apart. If the data are a matrix `smoothing`
+    (times, times) times the counts, the noise is too.
+
+    On a mesh the flows are found first, from the totals; then the diffusivities, from the flux between patches. If the
+    history is a guess from the `people` (times, places) in some `places` (places, nodes), those are the patches,
+    and diffusivities are constant.
     """
-    if not (threshold > 0 and ridge > 0 and window_days > 0):
+    if not ((threshold is None or threshold > 0) and ridge > 0 and window_days > 0):
         raise InputError("The threshold, the ridge and the window of an identification must be positive.")
+    if selection not in get_args(Rule):
+        raise InputError(f"There is no selection {selection!r}. {suggest(selection, get_args(Rule))}")
     model, basis = on_space(model, history.space), Polynomial(degree, float(history.times[-1]))
     history.check_against(model)
     if not model.parameters:
         raise InputError(f"The model {model.name!r} has no unknown parameter to identify. Leave one without a value.")
-    operators = Operators(model)
-    form = _WeakForm(operators, history, basis, window_days)
-    stages = {
-        "flows": (operators.in_flows, list(history.densities), _everywhere),
-        "diffusion": (operators.in_diffusion, list(model.diffusion), _near_each_node),
-    }
-    eliminations, found = {}, dict[Term, float]()
-    for stage, (parameters, states, tests) in stages.items():
-        if candidates := [Term(name, power) for name in parameters for power in range(basis.size)]:
-            # The flows' terms are fitted again beside the diffusivities, or their errors would pass for diffusion.
-            terms = [*candidates, *found]
-            matrix, target = form.assemble(terms, states, tests(history.space))
-            regression = _weighted(matrix, target, sign_conditions(terms, operators.non_negative), ridge)
-            eliminations[stage] = eliminate(regression, candidates, threshold)
-            found |= eliminations[stage].terms
-    return SparseFit(Equations(model, basis, found), eliminations)
+    operators, windows = Operators(model), Windows(history.times, basis, window_days)
+    stage = _Stage(selection, threshold, ridge, smoothing)
+    eliminations, noises, left_out, found = {}, {}, dict[str, list[str]](), dict[Term, float]()
+    if operators.in_flows:
+        form = WeakForm(operators, history, windows, everywhere(history.space))
+        eliminations["flows"], noises["flows"], left_out = stage.flows(form, operators.in_flows)
+        found = eliminations["flows"].terms
+    if operators.in_diffusion:
+        form = WeakForm(operators, history, windows, patches(history.space) if places is None else places, people)
+        eliminations["diffusion"], noises["diffusion"] = stage.diffusion(form, found)
+        found |= eliminations["diffusion"].terms
+    return SparseFit(Equations(model, basis, found), eliminations, noises, left_out)
 
 
-class _WeakForm:
-    """The equations, integrated against test functions in time and space: target = matrix θ."""
+@dataclass(frozen=True, eq=False)
+class _Stage:
+    selection: Rule
+    threshold: float | None
+    ridge: float
+    smoothing: Array | None
 
-    def __init__(self, operators: Operators, history: History, basis: Polynomial, window_days: float) -> None:
-        self._operators, self._history = operators, history
-        times = history.times
-        if len(times) < 2 * basis.size + 2:
-            raise InputError(
-                f"Polynomials of degree {basis.degree} need at least {2 * basis.size + 2} dates, and there are "
-                f"{len(times)}. Choose a longer period or a lower degree."
-            )
-        windows = int(np.clip(round(basis.span / window_days) + 1, 2 * basis.size + 1, len(times) - 1))
-        peaks = np.linspace(0, len(times) - 2, windows)
-        self._hats = np.array([np.interp(np.arange(len(times) - 1), peaks, hat) for hat in np.eye(windows)])
-        # An operator is a cubic spline through its values, so its integrals are of fourth order.
-        abscissae, weights = np.polynomial.legendre.leggauss(basis.degree // 2 + 3)
-        lengths = np.diff(times)[:, None]
-        points = times[:-1, None] + lengths * (abscissae + 1) / 2
-        cardinal = CubicSpline(times, np.eye(len(times)))(points)
-        powers = basis.matrix(points.ravel()).reshape(*points.shape, -1) * (lengths * weights / 2)[..., None]
-        self._integrals = self._hats @ np.einsum("iqk,iqt->kit", powers, cardinal)  # (powers, windows, times)
+    def flows(self, form: WeakForm, parameters: Sequence[str]) -> tuple[Elimination, Noise, dict[str, list[str]]]:
+        """The noise passes through the flows, so it is learnt anew once they are roughly known.
 
-    def assemble(
-        self, terms: Sequence[Term], states: Sequence[str], in_space: Callable[[Array], Array]
-    ) -> tuple[Array, Array]:
-        """The matrix (windows, states, tests, terms) and the target (windows, states, tests)."""
-        space, values = self._history.space, {**self._history.densities, "t": self._history.times[:, None]}
-        columns, targets = [], []
-        for state in states:
-            tested = {}
-            for name in {KNOWN, *(term.parameter for term in terms)}:
-                people = self._operators.reaction(name, state, values) * space.weights
-                tested[name] = in_space(people + self._operators.diffusion(name, state, values, space))
-                if not np.isfinite(tested[name]).all():
-                    raise InputError(f"A formula for {state!r} has no finite value on the data. Check both.")
-            change = self._hats @ in_space(np.diff(values[state], axis=0) * space.weights)
-            targets.append(change - self._integrals[0] @ tested[KNOWN])
-            columns.append(np.stack([self._integrals[power] @ tested[name] for name, power in terms], axis=-1))
-        return np.stack(columns, axis=1), np.stack(targets, axis=1)
+        Where the polynomials only approximate the rates, no set of terms is true, and BIC would keep too few to follow
+        the data. And a parameter that others can stand in for is just more freedom to bend them, so it is left out
+        unless the model with it is the sparser.
+        """
+        candidates = _candidates(form, parameters)
+        rough = Search(self._regression(form, candidates, None)[0], candidates, "stepwise", None)
+        regression, noise = self._regression(form, candidates, rough.best_terms)
+        exact = noise.model_memory is None
+        threshold = self.threshold or (None if exact else STEPWISE_THRESHOLD)
+        chosen = Search(regression, candidates, self.selection, threshold).elimination
+        stand_ins = {name: form.stand_ins(name, [each for each in parameters if each != name]) for name in parameters}
+        if exact or not any(stand_ins.values()):
+            return chosen, noise, {}
+        spare = min((name for name in parameters if stand_ins[name]), key=rough.loss_without)
+        without, its_noise, left_out = self.flows(form, [name for name in parameters if name != spare])
+        if any(term.parameter == spare for term in chosen.terms) and len(chosen.terms) < len(without.terms):
+            return chosen, noise, {}
+        return without, its_noise, {spare: stand_ins[spare], **left_out}
 
+    def diffusion(self, form: WeakForm, flows: Mapping[Term, float]) -> tuple[Elimination, Noise]:
+        """The flows' terms are fitted again beside the diffusivities, or their errors would pass for diffusion."""
+        candidates = _candidates(form, form.operators.in_diffusion)
+        if form.counted:  # the guess at the flux is off by a factor that drifts, which powers of time would fit
+            candidates = [term for term in candidates if term.power == 0]
+        regression, noise = self._regression(form, [*candidates, *flows], flows)
+        return Search(regression, candidates, self.selection, self.threshold).elimination, noise
 
-def _everywhere(space: Space) -> Callable[[Array], Array]:
-    """The test function 1."""
-    return lambda people: people.sum(axis=1, keepdims=True)
-
-
-def _near_each_node(space: Space) -> Callable[[Array], Array]:
-    """Each node's hat function, widened by a step of diffusion.
-
-    A bare hat takes second differences of the data, whose noise would then draw every diffusivity towards zero.
-    """
-    reach = _BLUR_CELLS**2 * np.median(space.weights)
-    factors = splu(sparse.csc_matrix(sparse.diags(space.weights) + reach * space.stiffness()))
-    return lambda people: factors.solve(people.T).T * np.sqrt(space.weights)
+    def _regression(
+        self, form: WeakForm, terms: Sequence[Term], flows: Mapping[Term, float] | None
+    ) -> tuple[Regression, Noise]:
+        known = flows or {}
+        spreads = _LOCAL_SPREAD * (len(form.people) > 1) * np.array([known.get(term, 0.0) for term in terms])
+        whitening = Whitening(form, *form.assemble(terms), form.jacobian(known), self.smoothing, spreads)
+        matrix, target, noise = whitening.whitened(roughly=flows is None)
+        conditions = sign_conditions(terms, form.operators.non_negative)
+        # A place that the equations suit less than most counts for less.
+        _, coefficients = Regression(matrix, target, conditions, self.ridge).fit(np.ones(len(terms), bool))
+        misfits = np.sqrt(np.mean((target - matrix @ coefficients) ** 2, axis=1, keepdims=True)).clip(1)
+        return Regression(matrix / misfits[..., None], target / misfits, conditions, self.ridge), noise
 
 
-def _weighted(matrix: Array, target: Array, conditions: Array, ridge: float) -> Regression:
-    """The regression with each state's equations divided by the size of their residuals in the fit of every term."""
-
-    def size(values: Array) -> Array:
-        return np.sqrt(np.mean(values**2, axis=(0, 2), keepdims=True))
-
-    sizes, windows = size(target), len(target)
-    if not sizes.any():
-        raise InputError("The compartments never change, so there is nothing to identify. Choose another period.")
-    scales = sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max())
-    for _ in range(_REWEIGHTINGS + 1):
-        weighted = (matrix / scales[..., None]).reshape(windows, -1, matrix.shape[-1])
-        regression = Regression(weighted, (target / scales).reshape(windows, -1), conditions, ridge)
-        _, coefficients = regression.fit(np.ones(matrix.shape[-1], bool))
-        scales = np.maximum(size(target - matrix @ coefficients), PRECISION * sizes)
-    return regression
+def _candidates(form: WeakForm, parameters: Sequence[str]) -> list[Term]:
+    return [Term(name, power) for name in parameters for power in range(form.windows.basis.size)]

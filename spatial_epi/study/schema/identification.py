@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
@@ -32,8 +32,10 @@ class IdentificationKeys(HistoryKeys):
 
     degree: int = Field(default=3, ge=0, le=6)
     """The highest power of time among the candidates."""
-    threshold: Positive = 4.0
-    """The F that a term needs to stay. A higher one leaves fewer terms."""
+    selection: Literal["bic", "stepwise"] = "bic"
+    """How the terms are chosen: by the extended BIC, or by the stepwise F-test of Wang et al."""
+    threshold: Positive | None = None
+    """The F that a term needs to stay: by default that of the BIC, or 4 if stepwise. More leaves fewer terms."""
     ridge: Positive = 1e-10
     """The weight of the penalty on the scaled coefficients."""
     window_days: Positive = 4.0

@@ -13,7 +13,7 @@ from spatial_epi.errors import InputError
 from spatial_epi.experiment.history import History
 from spatial_epi.methods.identification.equations import Equations, Term, sign_conditions
 from spatial_epi.methods.identification.refinement import Misfit, refine, refine_in_space
-from spatial_epi.methods.identification.stepwise import Regression, independent_share
+from spatial_epi.methods.identification.regression import Regression
 from spatial_epi.methods.identification.variational import identify
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.variation import Polynomial
@@ -63,9 +63,8 @@ def test_the_pde_with_noise(known, spread_out, level):
         assert refined.equations.in_days == pytest.approx(known.rates | {"D_i_t0": 4}, rel=0.01)
 
 
-@pytest.mark.parametrize(("level", "fewest_exact"), [(0.01, 5), (0.05, None)])
+@pytest.mark.parametrize(("level", "fewest_exact"), [(0.01, 7), (0.05, 7)])
 def test_the_ode_with_noise(known, lumped, level, fewest_exact):
-    """One curve has far fewer numbers than a map. At 5% the powers of t get mixed up, but the epidemic is found."""
     exact = 0
     for seed in range(8):
         noisy = known.noisy(lumped, level, seed)
@@ -73,8 +72,34 @@ def test_the_ode_with_noise(known, lumped, level, fewest_exact):
         exact += set(refined.equations.in_days) == set(known.rates)
         for name, truth in lumped.totals.items():
             assert np.sqrt(np.mean((refined.solution.totals[name] - truth) ** 2)) < level * np.ptp(truth)
-    if fewest_exact:
-        assert exact >= fewest_exact
+    assert exact >= fewest_exact
+
+
+def test_a_terms_probability_and_the_papers_rule(known, lumped):
+    noisy = known.noisy(lumped, 0.05, 0)
+    by_bic, stepwise = (
+        identify(known.model, noisy, selection=rule).eliminations["flows"] for rule in ("bic", "stepwise")
+    )
+    assert (by_bic.threshold, stepwise.threshold) == (pytest.approx(np.log(84 * 16**2)), 4)
+    assert {term.name for term, chance in by_bic.inclusion.items() if chance > 0.5} == set(known.rates)
+    assert 0 < min(by_bic.inclusion.values()) < 0.05
+    with pytest.raises(InputError, match="Did you mean 'stepwise'"):
+        identify(known.model, noisy, selection="stepwize")
+
+
+def test_waning_is_kept_where_it_is_true_and_left_out_where_it_would_only_bend_the_polynomials(known):
+    def history(beta, omega):
+        def change(t, s, i, r, d):
+            infected = beta(t) * s * i / (s + i + r + d)
+            return omega * r - infected, infected - 0.125 * i, 0.12 * i - omega * r, 0.005 * i
+
+        return known.solve(change, {"s": 5e5, "i": 500, "r": 0, "d": 0}, Space.point())
+
+    waning = identify(known.model, known.noisy(history(lambda t: 0.4, 0.03), 0.01, 0))
+    truth = {"beta_t0": 0.4, "gamma_r_t0": 0.12, "gamma_d_t0": 0.005, "omega_t0": 0.03}
+    assert (waning.equations.in_days, waning.left_out) == (pytest.approx(truth, rel=0.02), {})
+    lockdown = identify(known.model, history(lambda t: 0.2 - 0.12 * np.tanh((t - 25) / 4), 0.0))
+    assert (lockdown.left_out, lockdown.equations.absent) == ({"omega": ["beta", "gamma_r"]}, ["omega"])
 
 
 def test_a_users_own_model_with_crowd_diffusion_and_a_known_flow(known, square):
@@ -161,13 +186,6 @@ def test_the_regression_agrees_with_a_general_optimiser():
     )
     assert coefficients == pytest.approx(expected.x, abs=1e-5)
     assert loss == pytest.approx(expected.fun)
-
-
-def test_repeated_residuals_count_once():
-    noise = np.random.default_rng(0).normal(size=(1500, 2))
-    assert independent_share(noise) == pytest.approx(1, abs=0.1)
-    assert independent_share(np.tile(noise, 3)) == pytest.approx(1 / 3, abs=0.04)
-    assert independent_share(np.repeat(noise[:800], 2, axis=0)) == pytest.approx(1 / 3, abs=0.04)  # ρ = 1/2
 
 
 @pytest.mark.parametrize(

@@ -95,7 +95,9 @@ def test_michigan(data_dir, tmp_path):
     assert max(state["errors"][name] for name in "ird") < 0.05
     uniform, varying = (chapter.summary["pde"][kind]["errors"] for kind in ("uniform", "varying"))
     assert all(varying[name] < uniform[name] / 2 for name in "ird")
-    assert any("against 69,947 in the table" in warning for warning in chapter.warnings)
+    assert (state["left_out"], chapter.summary["pde"]["uniform"]["left_out"]) == (["omega"], ["omega"])
+    assert not any("in the table" in warning for warning in chapter.warnings)
+    assert 0.1 < chapter.summary["pde"]["uniform"]["detectable"]["D_i"] < 10
 
     # Later stages get the PDE with its factors, on the whole map: it ends near the 6,157 deaths reported.
     experiment = context.experiment
@@ -109,6 +111,8 @@ def test_michigan(data_dir, tmp_path):
         write(tmp_path / name)
     table = pd.read_csv(tmp_path / "identification.csv", dtype={"region": str})
     assert table.query("method == 'pde uniform'").region.nunique() == 68
+    cases = table.query("level == 'total' and quantity in ['i', 'r', 'd'] and date == '2020-06-28'").value.sum()
+    assert cases == pytest.approx(69_947, rel=0.1)
     assert table.query("level == 'total' and quantity == 'r'").data.iloc[-1] == pytest.approx(51_099)
 
 
@@ -127,7 +131,9 @@ def test_the_keys_of_the_regression_and_of_the_priors(known, study, tmp_path):
         [ode] = run(study, tmp_path / name, overrides=overrides)["identification"]["ode"]
         return ode["terms"], tomllib.loads((tmp_path / name / "identified.toml").read_text())["parameters"]
 
-    terms, parameters = identified("constant", **{"degree": 0, "prior_sd": 3.0, "window_days": 8})
+    terms, parameters = identified(
+        "constant", **{"degree": 0, "prior_sd": 3.0, "window_days": 8, "selection": "stepwise"}
+    )
     assert {name[-3:] for name in terms} == {"_t0"} != {name[-3:] for name in known.rates}
     assert all(parameters[name]["sd"] >= 3 * abs(value) for name, value in terms.items())
     assert identified("nothing", **{"ridge": 1e6, "threshold": 1e9})[0] == {}
