@@ -119,7 +119,7 @@ def _large_gradient(vertices: int) -> dict[str, Any]:
     values |= {"nu_s": 0.04, "nu_e": 0.04, "nu_i": 1e-4, "nu_r": 0.04, "A": 10.0, "R": 3.0, "alpha": 0.0, "mu": 0.0}
     gradient = partial(_gradient, engine, values, {"cases": 1.0})
     found = {"vertices": space.size, "gradient's norm": np.linalg.norm(gradient()["beta_i"])}  # this sets up
-    found["solve"], found["gradient"] = _in_turn(partial(engine, values), gradient, repeats=2)
+    found["solve"], found["gradient"] = _in_turn(partial(engine, values), gradient, repeats=3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6)
     return found | {"peak of a rank": mpi().COMM_WORLD.allreduce(peak, op=mpi().MAX)}
 

@@ -20,8 +20,9 @@ from spatial_epi.errors import InputError
 
 CLOSEST = 1e-3
 """A linear solve gives a correction, by a matrix that is itself a little out of date, so three digits are enough."""
-# Block Jacobi has one block a rank, so on one rank this is plain ILU, and the same options serve any number of ranks.
+# Each rank has one block, so on one rank this is plain ILU, and the same `sub_pc_` options serve any number of ranks.
 DEFAULT_OPTIONS = {"ksp_type": "gmres", "ksp_rtol": CLOSEST, "pc_type": "bjacobi", "sub_pc_type": "ilu"}
+_ON_SEVERAL_RANKS = {"pc_type": "asm"}  # blocks that do not overlap take half as many iterations again
 _SLOW = 0.1
 """An iteration that leaves more than this share of the error calls for new matrices at once."""
 _PRICE = 4
@@ -101,7 +102,8 @@ class Stepper(ABC):
         self.prefix = f"spatial_epi_{next(_serial)}_"
         self._unchecked = list(options)
         # PETSc reads some options only at the first solve, so they stay in its database for as long as we live.
-        prefixed = {self.prefix + name: value for name, value in {**DEFAULT_OPTIONS, **options}.items()}
+        defaults = DEFAULT_OPTIONS | (_ON_SEVERAL_RANKS if weak.communicator.size > 1 else {})
+        prefixed = {self.prefix + name: value for name, value in {**defaults, **options}.items()}
         for name, value in prefixed.items():
             PETSc.Options().setValue(name, value)
         weakref.finalize(self, _forget, list(prefixed))
