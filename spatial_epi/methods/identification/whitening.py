@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -25,7 +26,12 @@ error of the quadrature."""
 _SMALLEST_PLACE = 0.03  # of the typical one, so that a place with no cases is not known exactly
 _MOST_PLACES = 6  # from which the noise is learnt
 _ITERATIONS = 12
-_CHOICES = {"power": (0.5, 0.0), "memory": (0.4, 0.7, 0.9), "model_memory": (0.5, 0.9, 0.98)}
+_CHOICES: tuple[list[dict[str, Any]], ...] = (
+    [{"model_memory": each} for each in (0.5, 0.9, 0.98)],
+    [{"power": each} for each in (0.5, 0.0)],
+    [{"memory": each} for each in (0.4, 0.7, 0.9)],
+    [{"model_memory": None}],  # it may only have stood in for the right noise on the counts
+)
 _PRICES = {"power": 2.0, "memory": 2.0, "model_memory": 12.0}
 """What each departure from independent, relative noise must gain, in twice the log likelihood."""
 
@@ -85,8 +91,8 @@ class Whitening:
         sample = by_size[np.unique(np.linspace(0, len(by_size) // 2, _MOST_PLACES).astype(int))]
         noise = Noise()
         score, variances = self._fitted(noise, sample)
-        for key in () if roughly else ("model_memory", "power", "memory"):
-            for other in [replace(noise, **{key: value}) for value in _CHOICES[key]]:
+        for choices in () if roughly else _CHOICES:
+            for other in [replace(noise, **change) for change in choices if replace(noise, **change) != noise]:
                 other_score, other_variances = self._fitted(other, sample)
                 if other_score < score:
                     noise, score, variances = other, other_score, other_variances

@@ -15,7 +15,7 @@ from spatial_epi.methods.identification.regression import Regression
 from spatial_epi.methods.identification.selection import Search
 from spatial_epi.methods.identification.variational import identify
 from spatial_epi.methods.identification.weak_form import WeakForm, Windows, everywhere
-from spatial_epi.methods.identification.whitening import Whitening
+from spatial_epi.methods.identification.whitening import Noise, Whitening
 from spatial_epi.models.variation import Polynomial
 
 
@@ -38,6 +38,14 @@ def test_whitened_residuals_of_the_true_equations_are_independent_and_standard(k
     residuals = np.array(residuals)
     assert residuals.var() == pytest.approx(1, abs=0.15)
     assert abs(np.mean(residuals[:, 1:] * residuals[:, :-1])) < 0.12  # unwhitened it is about -1/2
+
+
+def test_counting_noise_is_not_taken_for_an_error_of_the_equations(known):
+    exact, generator = known.at_point(), np.random.default_rng(0)
+    counts = {name: generator.poisson(u / 100) for name, u in exact.densities.items()}
+    found = identify(known.model, History(exact.times, counts))
+    assert found.noises["flows"] == Noise(power=0.5)
+    assert set(found.equations.in_days) == set(known.rates)
 
 
 def test_inclusion_is_that_of_every_subset_and_what_is_detectable_is_found_nine_times_in_ten():
