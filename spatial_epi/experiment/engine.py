@@ -36,12 +36,11 @@ class Engine:
         """What to take gradients with: fem if this is fem, and else the compiled engine with its own steps."""
         return self if self.name == "fem" else Engine()
 
-    def build(self, simulation: Simulation, *, alone: bool = False) -> Forward:
-        """For one solve `alone`, fem shares its mesh among all the ranks and explains a failure."""
-        return self.builder(alone=alone)(simulation)
-
     def builder(self, *, alone: bool = False) -> Callable[[Simulation], Forward]:
-        """`build` as a class with its settings, which is what a saved problem can hold."""
+        """A class with its settings, which is what a saved problem can hold.
+
+        For one solve `alone`, fem shares its mesh among all the ranks and explains a failure.
+        """
         if self.name != "fem":
             kind = StochasticEngine if self.name == "stochastic" else CompiledEngine
             return partial(kind, steps_per_day=self.steps_per_day)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import Array, Named
 
 _MOST_CURVED_DIMENSIONS = 12  # the leading axes whose products may bend the later ones
 _DRAWS_PER_TERM = 15
@@ -28,6 +28,11 @@ class Transport:
     scales: Array
     bends: Array
     spread: Array
+
+    @classmethod
+    def of(cls, state: Named) -> Transport:
+        """The one whose fields a sampler's state holds."""
+        return cls(*(state[field.name] for field in fields(cls)))
 
     @classmethod
     def fit(cls, draws: Array) -> Transport:

@@ -25,6 +25,11 @@ class Stopped(KeyboardInterrupt):
         self.status = 128 + number
 
 
+def _stops() -> tuple[int, ...]:
+    """The signals that ask for a stop, if this thread is the one that may handle them."""
+    return (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
+
+
 @contextmanager
 def stopping_at_signals() -> Iterator[None]:
     """Raise `Stopped` at SIGTERM or SIGINT, so that work in hand is saved on the way out."""
@@ -37,9 +42,8 @@ def stopping_at_signals() -> Iterator[None]:
             first = time.monotonic()
             raise Stopped(number)
 
-    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
     usual = (signal.SIG_DFL, signal.default_int_handler)  # one that is ignored or handled already is left so
-    before = {number: signal.signal(number, stop) for number in numbers if signal.getsignal(number) in usual}
+    before = {number: signal.signal(number, stop) for number in _stops() if signal.getsignal(number) in usual}
     try:
         yield
     finally:
@@ -51,8 +55,7 @@ def stopping_at_signals() -> Iterator[None]:
 def deferring_signals() -> Iterator[None]:
     """Handle SIGTERM and SIGINT after this block, in which an exception would leave some library's state broken."""
     received: list[int] = []
-    numbers = (signal.SIGTERM, signal.SIGINT) if threading.current_thread() is threading.main_thread() else ()
-    handled = [number for number in numbers if callable(signal.getsignal(number))]
+    handled = [number for number in _stops() if callable(signal.getsignal(number))]
     before = {number: signal.signal(number, lambda number, _: received.append(number)) for number in handled}
     try:
         yield

@@ -133,6 +133,15 @@ def test_one_command_calibrates_validates_and_predicts(hippylib_python, tmp_path
     assert (tmp_path / "forecast.csv").exists()
 
 
+def test_its_pcn_reaches_the_texas_data(hippylib_python, data_dir):
+    problem = calibration_problem("texas", data_dir=data_dir, overrides={"mesh.vertices": 400})
+    posterior = sample(problem, HippylibPCN(chains=2, warmup=300, draws=100, max_draws=0, preconditioned=False))
+    assert posterior.figures["failed_solves"] == 0
+    last = posterior.points[0, -1:]
+    assert problem.outputs(last)["cases"][0, -1, 0] == pytest.approx(111_601, rel=0.24)  # 21 June, within 3 sd of noise
+    assert problem.log_likelihood(last) > problem.log_likelihood(0 * last) + 10
+
+
 def test_the_example_saves_a_studys_problem(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples" / "save_problem.py", TINY, tmp_path / "tiny.npz"], check=True)
     point = np.ones((1, 2))

@@ -7,7 +7,7 @@ more it jumps. After the warm-up nothing changes, so the chains are Markov chain
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -68,7 +68,7 @@ def first_moves(draws: Array) -> State:
 
 
 def jump_or_walk(problem: Problem, state: State, generator: np.random.Generator) -> State:
-    transport = Transport(*(state[field.name] for field in fields(Transport)))
+    transport = Transport.of(state)
     here = transport.to_reference(state["points"])
     count, size = here.shape
     jumps = generator.random(count) < np.clip(4 * state["jump_acceptance"], 0.1, _MOST_JUMPS)

@@ -7,7 +7,7 @@ given the posterior in the map's coordinates: a standard normal prior, and a mis
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
 
@@ -87,7 +87,7 @@ def _about_the_mode(problem: Problem, generator: np.random.Generator) -> Array |
 def _reference(state: State) -> Transport | None:
     if "bends" not in state:
         return None
-    transport = Transport(*(state[field.name] for field in fields(Transport)))
+    transport = Transport.of(state)
     return replace(transport, spread=_WIDENING * transport.spread)
 
 

@@ -108,7 +108,7 @@ class Misfit:
         return replace(self.history, densities={name: u[0] for name, u in self._solver(simulation)(values).items()})
 
     def _solver(self, simulation: Simulation) -> Solver:
-        solver = self._engine.build(simulation)
+        solver = self._engine.builder()(simulation)
         if not isinstance(solver, Solver):
             raise InputError(f"A refinement needs gradients, and the {self._engine.name} engine has none.")
         return solver

@@ -17,7 +17,7 @@ from spatial_epi.methods.identification.equations import Equations, Term, sign_c
 from spatial_epi.methods.identification.regression import Regression
 from spatial_epi.methods.identification.selection import STEPWISE_THRESHOLD, Elimination, Rule, Search
 from spatial_epi.methods.identification.weak_form import WeakForm, Windows, everywhere, patches
-from spatial_epi.methods.identification.whitening import Noise, Whitening
+from spatial_epi.methods.identification.whitening import NoiseForm, Whitening
 from spatial_epi.models.declaration import Model
 from spatial_epi.models.variation import Polynomial
 
@@ -34,7 +34,7 @@ class SparseFit:
 
     equations: Equations
     eliminations: Mapping[str, Elimination]
-    noises: Mapping[str, Noise]
+    noises: Mapping[str, NoiseForm]
     left_out: Mapping[str, Sequence[str]]
 
 
@@ -90,7 +90,7 @@ class _Stage:
     ridge: float
     smoothing: Array | None
 
-    def flows(self, form: WeakForm, parameters: Sequence[str]) -> tuple[Elimination, Noise, dict[str, list[str]]]:
+    def flows(self, form: WeakForm, parameters: Sequence[str]) -> tuple[Elimination, NoiseForm, dict[str, list[str]]]:
         """The noise passes through the flows, so it is learnt anew once they are roughly known.
 
         Where the polynomials only approximate the rates, no set of terms is true, and BIC would keep too few to follow
@@ -112,7 +112,7 @@ class _Stage:
             return chosen, noise, {}
         return without, its_noise, {spare: stand_ins[spare], **left_out}
 
-    def diffusion(self, form: WeakForm, flows: Mapping[Term, float]) -> tuple[Elimination, Noise]:
+    def diffusion(self, form: WeakForm, flows: Mapping[Term, float]) -> tuple[Elimination, NoiseForm]:
         """The flows' terms are fitted again beside the diffusivities, or their errors would pass for diffusion."""
         candidates = _candidates(form, form.operators.in_diffusion)
         if form.counted:  # the guess at the flux is off by a factor that drifts, which powers of time would fit
@@ -122,7 +122,7 @@ class _Stage:
 
     def _regression(
         self, form: WeakForm, terms: Sequence[Term], flows: Mapping[Term, float] | None
-    ) -> tuple[Regression, Noise]:
+    ) -> tuple[Regression, NoiseForm]:
         known = flows or {}
         spreads = _LOCAL_SPREAD * (len(form.people) > 1) * np.array([known.get(term, 0.0) for term in terms])
         whitening = Whitening(form, *form.assemble(terms), form.jacobian(known), self.smoothing, spreads)

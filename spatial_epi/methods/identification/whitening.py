@@ -37,7 +37,7 @@ _PRICES = {"power": 2.0, "memory": 2.0, "model_memory": 12.0}
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoiseForm:
     """The counts' noise grows as a `power` of the count. A memory is the correlation from one day to the next.
 
     With no `model_memory` the equations are taken to be exact.
@@ -49,7 +49,7 @@ class Noise:
 
     @property
     def price(self) -> float:
-        return sum(price for key, price in _PRICES.items() if getattr(self, key) != getattr(Noise, key))
+        return sum(price for key, price in _PRICES.items() if getattr(self, key) != getattr(NoiseForm, key))
 
 
 class Whitening:
@@ -82,14 +82,14 @@ class Whitening:
             own = own.reshape(*own.shape[:2], -1, times)
             self._responses.append(own if smoothing is None else own @ smoothing)
 
-    def whitened(self, *, roughly: bool = False) -> tuple[Array, Array, Noise]:
+    def whitened(self, *, roughly: bool = False) -> tuple[Array, Array, NoiseForm]:
         """The matrix (places, residuals, terms) and the target, whose errors are independent and of variance 1.
 
         If `roughly`, the noise is taken to be independent and relative.
         """
         by_size = np.argsort(-(self._sizes / self._sizes.max(axis=0)).sum(axis=1))
         sample = by_size[np.unique(np.linspace(0, len(by_size) // 2, _MOST_PLACES).astype(int))]
-        noise = Noise()
+        noise = NoiseForm()
         score, variances = self._fitted(noise, sample)
         for choices in () if roughly else _CHOICES:
             for other in [replace(noise, **change) for change in choices if replace(noise, **change) != noise]:
@@ -102,7 +102,7 @@ class Whitening:
             both[place] = self._whitener(variances, parts, np.array([place]))[0] @ self._both[place]
         return both[..., :-1], both[..., -1], noise
 
-    def _parts(self, noise: Noise, places: Array) -> Iterator[Array]:
+    def _parts(self, noise: NoiseForm, places: Array) -> Iterator[Array]:
         """(places, residuals, residuals): the covariance from each source, at a variance of 1."""
         typical = self._levels.max(axis=(0, 2), keepdims=True) + np.finfo(float).tiny
         spreads = [typical * (self._levels[places] / typical) ** noise.power, self._sizes[places, :, None]]
@@ -119,7 +119,7 @@ class Whitening:
         diagonal += self._floor[places] + 1e-12 * diagonal
         return np.linalg.inv(np.linalg.cholesky(covariance))
 
-    def _fitted(self, noise: Noise, places: Array) -> tuple[float, Array]:
+    def _fitted(self, noise: NoiseForm, places: Array) -> tuple[float, Array]:
         """Minus twice the restricted log likelihood, with the noise's price, and each source's variance.
 
         The update is that of Fellner and Schall: each variance is scaled by what its source explains, over what it

@@ -15,7 +15,7 @@ from spatial_epi.methods.identification.regression import Regression
 from spatial_epi.methods.identification.selection import Search
 from spatial_epi.methods.identification.variational import identify
 from spatial_epi.methods.identification.weak_form import WeakForm, Windows, everywhere
-from spatial_epi.methods.identification.whitening import Noise, Whitening
+from spatial_epi.methods.identification.whitening import NoiseForm, Whitening
 from spatial_epi.models.variation import Polynomial
 
 
@@ -44,7 +44,7 @@ def test_counting_noise_is_not_taken_for_an_error_of_the_equations(known):
     exact, generator = known.at_point(), np.random.default_rng(0)
     counts = {name: generator.poisson(u / 100) for name, u in exact.densities.items()}
     found = identify(known.model, History(exact.times, counts))
-    assert found.noises["flows"] == Noise(power=0.5)
+    assert found.noises["flows"] == NoiseForm(power=0.5)
     assert set(found.equations.in_days) == set(known.rates)
 
 
