@@ -34,6 +34,7 @@ dependencies:
   - pyproj
   - python-calamine>=0.4
   - python-dateutil
+  - rasterio>=1.3
   - rich
   - salib>=1.5
   - scipy

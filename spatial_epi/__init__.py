@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spatial_epi.data import read_counts as read_counts
     from spatial_epi.data import read_values as read_values
     from spatial_epi.data import repair as repair
+    from spatial_epi.data.mobility import read_mobility as read_mobility
     from spatial_epi.data.truncation import with_delay as with_delay
     from spatial_epi.data.truncation import with_editions as with_editions
     from spatial_epi.engines.compiled.engine import CompiledEngine as CompiledEngine
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from spatial_epi.engines.simulation import Simulation as Simulation
     from spatial_epi.engines.space import Space as Space
     from spatial_epi.engines.stochastic import StochasticEngine as StochasticEngine
+    from spatial_epi.engines.travel import Trips as Trips
     from spatial_epi.errors import InputError as InputError
     from spatial_epi.experiment.calibration import Fit as Fit
     from spatial_epi.experiment.calibration import calibrate as calibrate
@@ -42,11 +44,13 @@ if TYPE_CHECKING:
     from spatial_epi.experiment.observations import Preprocessing as Preprocessing
     from spatial_epi.experiment.parameters import Parameter as Parameter
     from spatial_epi.experiment.simulated import simulate_observations as simulate_observations
+    from spatial_epi.experiment.travel import Travel as Travel
     from spatial_epi.geometry import Mesh as Mesh
     from spatial_epi.geometry import Regions as Regions
     from spatial_epi.geometry import mesh_regions as mesh_regions
     from spatial_epi.geometry import read_boundaries as read_boundaries
     from spatial_epi.geometry import read_mesh as read_mesh
+    from spatial_epi.geometry import read_raster as read_raster
     from spatial_epi.geometry import transfer as transfer
     from spatial_epi.geometry import write_mesh as write_mesh
     from spatial_epi.inference.bridges.client import RemoteProblem as RemoteProblem
@@ -80,6 +84,8 @@ if TYPE_CHECKING:
     from spatial_epi.methods.incubation.forecasts import WaveForecast as WaveForecast
     from spatial_epi.methods.incubation.forecasts import forecast_waves as forecast_waves
     from spatial_epi.methods.incubation.model import WaveModel as WaveModel
+    from spatial_epi.methods.invasion.arrival import arrival_risk as arrival_risk
+    from spatial_epi.methods.invasion.forecasts import InvasionForecast as InvasionForecast
     from spatial_epi.methods.inversion.inversion import invert as invert
     from spatial_epi.methods.inversion.penalty import Penalty as Penalty
     from spatial_epi.methods.inversion.penalty import Unknown as Unknown
@@ -126,6 +132,7 @@ __version__ = "0.1.0"
 
 _PUBLIC = {
     "data": ("Counts", "align", "read_counts", "read_values", "repair"),
+    "data.mobility": ("read_mobility",),
     "data.truncation": ("with_delay", "with_editions"),
     "engines.compiled.engine": ("CompiledEngine",),
     "engines.fem.engine": ("FemEngine",),
@@ -135,6 +142,7 @@ _PUBLIC = {
     "engines.simulation": ("Simulation",),
     "engines.space": ("Space",),
     "engines.stochastic": ("StochasticEngine",),
+    "engines.travel": ("Trips",),
     "errors": ("InputError",),
     "experiment.calibration": ("Fit", "calibrate"),
     "experiment.covariates": ("Covariate",),
@@ -149,7 +157,17 @@ _PUBLIC = {
     "experiment.observations": ("Observations", "Preprocessing"),
     "experiment.parameters": ("Parameter",),
     "experiment.simulated": ("simulate_observations",),
-    "geometry": ("Mesh", "Regions", "mesh_regions", "read_boundaries", "read_mesh", "transfer", "write_mesh"),
+    "experiment.travel": ("Travel",),
+    "geometry": (
+        "Mesh",
+        "Regions",
+        "mesh_regions",
+        "read_boundaries",
+        "read_mesh",
+        "read_raster",
+        "transfer",
+        "write_mesh",
+    ),
     "inference.correlation": ("Matern", "exponential_process"),
     "inference.distributions": ("LogitNormal", "LogNormal", "Normal", "Uniform"),
     "inference.bridges.client": ("RemoteProblem",),
@@ -172,6 +190,8 @@ _PUBLIC = {
     "methods.identification.identification": ("identify_equations",),
     "methods.incubation.forecasts": ("WaveForecast", "forecast_waves"),
     "methods.incubation.model": ("WaveModel",),
+    "methods.invasion.arrival": ("arrival_risk",),
+    "methods.invasion.forecasts": ("InvasionForecast",),
     "methods.inversion.inversion": ("invert",),
     "methods.inversion.penalty": ("Penalty", "Unknown"),
     "methods.inversion.search": ("Spread",),

@@ -14,6 +14,7 @@ from spatial_epi.progress import say, say_notes
 from spatial_epi.study.drafting import population, stages, tables
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.loading import check_study, override, parse_setting
+from spatial_epi.study.schema.inputs import RASTER_SUFFIXES
 
 _READ = ("boundaries", "data", "population", "calibration")
 _SOURCE = "The new study"
@@ -55,13 +56,14 @@ def main(arguments: Namespace) -> None:
 
 def _given(arguments: Namespace) -> dict[str, Any]:
     """What the command line says, as keys of a study."""
+    is_raster = str(arguments.population).lower().endswith(RASTER_SUFFIXES)
     settings = {
         "title": f"The outbreak in {arguments.counts.name}",
         "boundaries.file": arguments.boundaries,
         "data.cases.file": arguments.counts,
         **{f"data.cases.{column}": getattr(arguments, column) for column in ("region", "date", "value")},
         "data.deaths.file": arguments.deaths,
-        "population.file": arguments.population,
+        "population.raster_file" if is_raster else "population.file": arguments.population,
         "forecast.disease": arguments.disease,
     }
     content: dict[str, Any] = {}

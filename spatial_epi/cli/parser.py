@@ -47,7 +47,9 @@ def _init(parser: ArgumentParser) -> None:
     parser.add_argument("boundaries", nargs="?", type=Path, metavar="BOUNDARIES", help="the map; none for one place")
     parser.add_argument("counts", type=Path, metavar="COUNTS", help="a table of cases, and perhaps of deaths")
     parser.add_argument("--deaths", type=Path, metavar="TABLE", help="deaths, if they have a table of their own")
-    parser.add_argument("--population", type=Path, metavar="TABLE", help="people by region (default: sought)")
+    parser.add_argument(
+        "--population", type=Path, metavar="TABLE", help="people by region, or a GeoTIFF (default: sought)"
+    )
     for column in ("region", "date", "value"):
         parser.add_argument(f"--{column}", metavar="COLUMN", help=f"the cases' column of {column}s (default: found)")
     parser.add_argument(

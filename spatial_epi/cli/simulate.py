@@ -18,7 +18,6 @@ from spatial_epi.files import check_replaceable
 from spatial_epi.parallel import is_writer
 from spatial_epi.progress import say, say_notes
 from spatial_epi.study.context import Context
-from spatial_epi.study.experiment import experiment_of
 from spatial_epi.study.inputs import Inputs, open_study
 from spatial_epi.study.loading import parse_setting
 from spatial_epi.study.schema.study import Study
@@ -34,7 +33,7 @@ def main(arguments: Namespace) -> None:
     if arguments.fields:
         _check_fields(arguments.fields, inputs, overwrite=arguments.overwrite)
     study, context = inputs.study, Context(inputs)
-    experiment = experiment_of(study, context.tables.on(context.domain, context.notes), context.covariates)
+    experiment = context.declared(context.tables.on(context.domain, context.notes))
     times = np.unique(arguments.at or np.arange(_last_day(study) + 1))
     if experiment.start:
         experiment = replace(experiment, through=experiment.calendar.dates([np.ceil(times[-1])])[0])

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
 from spatial_epi.arrays import Array
+from spatial_epi.data.columns import date_columns, holds_days
+from spatial_epi.data.dating import Dating, date_column
 from spatial_epi.data.labels import folded, without_float
 from spatial_epi.data.matching import Aliases, match
 from spatial_epi.data.messages import counted, listed, quoted
@@ -25,10 +27,14 @@ _HEADINGS = {
 
 @dataclass(frozen=True, eq=False)
 class Mobility:
-    """`movers` (regions, regions): the people who go each day from the row's region to the column's."""
+    """`movers` (regions, regions): the people who go each day from the row's region to the column's.
+
+    A dated table has them `by_date`, each of which holds until the next; `movers` is then the mean of those.
+    """
 
     movers: sparse.csr_matrix
     notes: tuple[Note, ...] = ()
+    by_date: Mapping[np.datetime64, sparse.csr_matrix] = field(default_factory=dict)
 
 
 def read_mobility(
@@ -44,8 +50,13 @@ def read_mobility(
     encoding: str | None = None,
     decimal: str | None = None,
     rename: Mapping[str, str] | None = None,
+    date: str | None = None,
+    date_order: str | None = None,
 ) -> Mobility:
-    """Daily movers between the regions `ids`. A pair with no row has none. Other options are as in `read_counts`."""
+    """Daily movers between the regions `ids`. A pair with no row has none. Other options are as in `read_counts`.
+
+    Where a pair has several rows, a column of dates is looked for.
+    """
     table = load_table(path, where, sheet, encoding)
     named = {"origin": origin, "destination": destination, "value": value}
     *ends, column = (_column(table, role, name) for role, name in named.items())
@@ -72,13 +83,22 @@ def read_mobility(
         text = f"Left out {counted(staying.sum(), 'row')} from a region to itself: those people stay at home."
         notes.append(Note(text, float(amounts[staying].sum())))
     kept = np.flatnonzero(~outside & ~staying)
-    _refuse_repeats(table, kept, pairs, ids)
-    movers = sparse.csr_matrix((amounts[kept], tuple(pairs[kept].T)), shape=(len(ids), len(ids)))
+    days, dates = _dates(table, date, date_order, others=[*ends, column], repeats=len(_repeats(kept, pairs)) > 0)
+    for row in _repeats(kept, np.column_stack([pairs, days]))[:1]:
+        raise InputError(
+            f"{table.source}, row {table.row_numbers[row]}: gives the movers from {quoted(ids[pairs[row, 0]])} to "
+            f"{quoted(ids[pairs[row, 1]])} a second time. Add such rows up, or choose among them with `where`."
+        )
+
+    def movers(rows: Array) -> sparse.csr_matrix:
+        return sparse.csr_matrix((amounts[rows], tuple(pairs[rows].T)), shape=(len(ids), len(ids)))
+
     alone = np.setdiff1d(np.arange(len(ids)), pairs[kept][amounts[kept] > 0])
     if alone.size:
         text = f"Nobody commutes to or from {counted(alone.size, 'region')}: {listed(ids[k] for k in alone.tolist())}."
         notes.append(Note(text, warning=True))
-    return Mobility(movers, (*table.notes, *notes))
+    by_date = {day: movers(kept[days[kept] == index]) for index, day in enumerate(dates)}
+    return Mobility(movers(kept) / max(len(dates), 1), (*table.notes, *notes), by_date)
 
 
 def _column(table: Table, role: str, name: str | None) -> int:
@@ -93,10 +113,20 @@ def _column(table: Table, role: str, name: str | None) -> int:
     return found[0]
 
 
-def _refuse_repeats(table: Table, rows: Array, pairs: Array, ids: Sequence[str]) -> None:
-    first = np.unique(pairs[rows, 0] * len(ids) + pairs[rows, 1], return_index=True)[1]
-    for row in np.delete(rows, first)[:1]:
-        raise InputError(
-            f"{table.source}, row {table.row_numbers[row]}: gives the movers from {quoted(ids[pairs[row, 0]])} to "
-            f"{quoted(ids[pairs[row, 1]])} a second time. Add such rows up, or choose among them with `where`."
-        )
+def _dates(
+    table: Table, name: str | None, order: str | None, *, others: list[int], repeats: bool
+) -> tuple[Array, Array]:
+    """For each row an index into the table's dates, and those in order. An undated table has none."""
+    if name is None and not (repeats and set(date_columns(table)) - set(others)):
+        return np.zeros(len(table.codes), int), np.empty(0, "datetime64[D]")
+    column = date_column(table, name)
+    index, days = Dating(order).of_column(table, column)
+    if not holds_days(table, column):
+        raise InputError(f"{table.source}: is dated by week or month. Give the first day on which each row holds.")
+    dates, position = np.unique(days, return_inverse=True)
+    return position[index], dates
+
+
+def _repeats(rows: Array, keys: Array) -> Array:
+    """Those of the rows whose keys an earlier one has."""
+    return np.delete(rows, np.unique(keys[rows], axis=0, return_index=True)[1])

@@ -13,8 +13,10 @@ from scipy import sparse
 
 from spatial_epi.arrays import Array
 from spatial_epi.engines.space import Space
+from spatial_epi.engines.travel import Trips
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.models.declaration import Model
+from spatial_epi.models.expressions import TIME, names_in
 from spatial_epi.models.variation import Variation
 
 MAX_DAYS = 100_000
@@ -28,6 +30,7 @@ class Simulation:
     turns a density into people: by default there is one place, the whole space, and an identity matrix gives the
     fields themselves. `observables` are the model's own by default, and may name compartments and tallies too.
     Parameters not in `variations` are constant. On a space with no coupling the model's diffusion falls away.
+    `travel` joins the regions of a space that has no mixing of its own.
     """
 
     model: Model
@@ -37,6 +40,7 @@ class Simulation:
     places: sparse.csr_matrix | None = None
     observables: Sequence[str] = ()
     variations: Mapping[str, Variation] = field(default_factory=dict)
+    travel: Trips | None = None
 
     def __post_init__(self) -> None:
         times = np.atleast_1d(np.asarray(self.times, dtype=float))
@@ -52,6 +56,23 @@ class Simulation:
                 raise InputError(f"The start field {name!r} needs a finite value at each of {self.space.size} nodes.")
         if self.places is not None and self.places.shape[1] != self.space.size:
             raise InputError(f"The places span {self.places.shape[1]} nodes, but the space has {self.space.size}.")
+        self._check_travel()
+
+    def _check_travel(self) -> None:
+        if self.travel and self.space.mixing is not None:
+            raise InputError("A network has commuters of its own. For other travel, take the same regions without it.")
+        if self.travel and self.travel.homes.shape[0] != self.space.size:
+            raise InputError(f"The trips span {self.travel.homes.shape[0]} nodes, but the space has {self.space.size}.")
+        varying = {TIME.name, *self.model.states, *(name for name, form in self.forms.items() if form != Variation())}
+        for name in sorted(names_in(self.model.decay) & varying):
+            raise InputError(f"The decay of travel is one number for all times and places, and {name!r} varies.")
+
+    @cached_property
+    def trips(self) -> Trips | None:
+        """Its travel or its network's commuting, if the model has contacts for those to act on."""
+        if not self.model.contacts:
+            return None
+        return self.travel if self.space.mixing is None else Trips.of_mixing(self.space.mixing)
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -81,8 +102,9 @@ class Simulation:
 
     @cached_property
     def breaks(self) -> list[float]:
-        """The days on which some parameter jumps or bends."""
-        return [day for form in self.forms.values() if form.time for day in form.time.breaks]
+        """The days on which some parameter jumps or bends, or travel changes."""
+        of_parameters = [day for form in self.forms.values() if form.time for day in form.time.breaks]
+        return [*of_parameters, *(self.travel.breaks if self.travel else ())]
 
     def grid(self, longest: float = 1.0) -> Array:
         """Times from 0, at most `longest` days apart, among them every output time and every break of a parameter."""

@@ -54,6 +54,14 @@ class Space:
         coupling.eliminate_zeros()
         return cls(mass, coupling=sparse.csr_matrix((coupling + coupling.T) / 2), mesh=mesh)
 
+    def coupling_through(self, density: Array) -> sparse.csr_matrix:
+        """The coupling by which a share of a `density` (nodes,) diffuses: each edge's, times a harmonic mean."""
+        assert self.coupling is not None
+        edges = self.coupling.tocoo()
+        near, far = density[edges.row], density[edges.col]
+        harmonic = np.divide(2 * near * far, near + far, out=np.zeros(edges.nnz), where=near + far > 0)
+        return sparse.csr_matrix((edges.data * harmonic, (edges.row, edges.col)), edges.shape)
+
     def stiffness(self) -> sparse.csr_matrix:
         """(nodes, nodes): the weak form of minus the Laplacian, with no flux through the boundary."""
         if self.coupling is None:

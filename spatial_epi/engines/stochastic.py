@@ -76,9 +76,7 @@ class StochasticEngine:
 
     @cached_property
     def _source(self) -> str:
-        model, mixing = self.simulation.model, self.simulation.space.mixing is not None
-        fields = [name for name, form in self.simulation.forms.items() if form.space]
-        return "\n".join([model_source(model, fields, mixing), transition_source(model, mixing)])
+        return "\n".join([model_source(self.simulation), transition_source(self.simulation)])
 
     @cached_property
     def _setup(self) -> kernel.Struct:

@@ -1,4 +1,4 @@
-"""Writing an experiment's ties, seeding, interventions and reporting into its model."""
+"""Writing an experiment's ties, travel, seeding, interventions and reporting into its model."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from spatial_epi.errors import InputError, located, suggest
 from spatial_epi.experiment.drift import Drift
 from spatial_epi.experiment.events import Intervention, Seeding
 from spatial_epi.experiment.parameters import Given, Parameter
+from spatial_epi.experiment.travel import Travel, check_strength
 from spatial_epi.inference.distributions import LogNormal
 from spatial_epi.models.amendments import is_running_total
 from spatial_epi.models.declaration import Model
@@ -28,7 +29,8 @@ class Assembly:
     """`stated` holds every parameter that has been given a value, a formula or a prior.
 
     Their order is that of a problem's flat vector, and so of every checkpoint: the experiment's own, the dispersions,
-    then those of seeding, interventions, reporting and drift. One of its own takes the place of any later namesake.
+    then those of travel, seeding, interventions, reporting and drift. One of its own takes the place of any later
+    namesake.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -40,7 +42,8 @@ class Assembly:
                 if name in {*self._own, *experiment.model.states, *experiment.model.definitions}:
                     raise InputError("that name is taken by a parameter or by the model. Rename one.")
                 self._own[name] = covariate.parameter(name, experiment, by_place=name in self.effects)
-        self._events: dict[str, tuple[str, Seeding | Intervention]] = {
+        self._events: dict[str, tuple[str, Travel | Seeding | Intervention]] = {
+            **({"travel": ("travel", experiment.travel)} if experiment.travel else {}),
             **{f"seeding.{name}": (name, each) for name, each in experiment.seeding.items()},
             **{f"interventions.{name}": (name, each) for name, each in experiment.interventions.items()},
         }
@@ -143,6 +146,8 @@ class Assembly:
                 for clash in sorted(taken & set(fields)):
                     raise InputError(f"needs the name {clash!r} for itself. Rename the one or the other.")
             switches |= fields
+        if experiment.travel:
+            check_strength(self.stated["travel_strength"])
         if self._drift:
             model = self._drift.amend(model)
         model = model.define(**_formulas(self._added))

@@ -58,6 +58,8 @@ class CompartmentCounts:
 
         With `as_far_as`, only as far towards that day as the tables reach, and with nothing noted.
         """
+        if experiment.travel:
+            raise InputError("Identification and the neural networks have no term for [travel]. Run them without it.")
         observations, domain, model = experiment.observations, experiment.domain, _open_model(experiment)
         notes = [] if as_far_as else experiment.notes
         formulas = _observed_alone(model, observations.names) | dict(formulas)

@@ -17,7 +17,7 @@ from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, RegionValues
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note, suggest
-from spatial_epi.geometry import Mesh, Regions, Transfer
+from spatial_epi.geometry import Mesh, PopulationRaster, Regions, Transfer
 
 Level = Literal["total", "district", "region"]
 LEVELS: tuple[Level, ...] = ("total", "district", "region")
@@ -67,7 +67,8 @@ class Domain:
     `regions` are a map or a list of labels. With None there is one place of `area_km2`, and tables are added up.
     `population` is (regions,), or by label, or a total that is spread evenly over a map. `districts` lists the regions
     of each, in place of the map's own. `people_per_unit` is the people that an integral of 1 stands for. `notes`
-    collects what was done to the input.
+    collects what was done to the input. A `raster` says where people live within the regions, and with no
+    population by region, how many.
     """
 
     regions: Regions | Sequence[str] | None = None
@@ -76,6 +77,7 @@ class Domain:
     districts: Mapping[str, Sequence[str]] | None = None
     area_km2: float = 1.0
     people_per_unit: float = 1.0
+    raster: PopulationRaster | None = None
     notes: list[Note] = field(default_factory=list)
 
     @property
@@ -100,17 +102,32 @@ class Domain:
     @cached_property
     def people(self) -> Array:
         """(regions,): the population, which must have been given."""
-        if self.population is None:
+        if not self.has_people:
             raise InputError("The study needs a [population], with a `file` of people by region or a `total`.")
-        people = np.atleast_1d(np.asarray(self._in_order(self.population), dtype=float))
+        given = self._of_raster if self.population is None else self._in_order(self.population)
+        people = np.atleast_1d(np.asarray(given, dtype=float))
         if not (np.isfinite(people).all() and people.min() >= 0 and people.sum() > 0):
             raise InputError("Every population must be finite and at least 0, and not all may be 0.")
+        if self.raster and people.shape == (1,):
+            return people * self._of_raster / self._of_raster.sum()
         if self.boundaries and people.shape == (1,) and len(self.ids) > 1:
             self.notes.append(Note("The population was spread evenly over the map.", people.item(), warning=True))
             return people * self.boundaries.areas / self.boundaries.areas.sum()
         if people.shape != (len(self.ids),):
             raise InputError(f"The population has shape {people.shape}. Give one for each of {len(self.ids)} regions.")
         return people
+
+    @property
+    def has_people(self) -> bool:
+        return self.population is not None or self.raster is not None
+
+    @cached_property
+    def centres(self) -> Array:
+        """(regions, 2): in km, the centroids of their people if a raster shows those, and else of their land."""
+        assert self.boundaries is not None
+        if self.raster:
+            return self.raster.centres(self.boundaries)
+        return shapely.get_coordinates(shapely.centroid(self.boundaries.shapes))
 
     @property
     def mesh(self) -> Mesh | None:
@@ -181,6 +198,14 @@ class Domain:
         if level == "region":
             return shapes
         return np.array([shapely.union_all(shapes[row.indices]) for row in self.places(level).members])
+
+    @cached_property
+    def _of_raster(self) -> Array:
+        assert self.raster is not None
+        if self.boundaries is None:
+            raise InputError("A population raster needs a map as the regions.")
+        self.notes.append(Note("The regions' populations follow the raster's sums over them."))
+        return self.raster.totals[self.raster.rows(self.boundaries)]
 
     def _in_order(self, values: Any) -> Any:
         """Numbers that carry labels are matched to the regions by them."""

@@ -14,6 +14,7 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.forward import SEED, Forward
 from spatial_epi.engines.reporting import Reporting, reported
 from spatial_epi.engines.simulation import Simulation
+from spatial_epi.engines.travel import Trips
 from spatial_epi.errors import InputError, Note, located, suggest
 from spatial_epi.experiment.assembly import Assembly
 from spatial_epi.experiment.calendar import Calendar, Date
@@ -26,6 +27,7 @@ from spatial_epi.experiment.initial import Fields, InitialState
 from spatial_epi.experiment.observation_model import Ascertainment, ObservationModel, check_stream, effect_matrix
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.parameters import Given, Parameter
+from spatial_epi.experiment.travel import Travel
 from spatial_epi.inference.likelihood import Stream, effect_values, stream_times
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.problem import Problem
@@ -53,6 +55,7 @@ class Experiment:
     interventions: Mapping[str, Intervention] = field(default_factory=dict)
     reporting: Mapping[str, Ascertainment] = field(default_factory=dict)
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    travel: Travel | None = None
     engine: Engine = field(default_factory=Engine)
     drift: bool = False
     """Whether the start is inferred, and transmission and reporting change at random: what a forecast needs."""
@@ -72,6 +75,7 @@ class Experiment:
             ("observations", self.observations, Observations),
         ]
         parts += [("engine", self.engine, Engine)]
+        parts += [("travel", self.travel, Travel)] if self.travel is not None else []
         parts += [(f"likelihood {name!r}", each, ObservationModel) for name, each in (self.likelihoods or {}).items()]
         for what, given, kind in parts:
             if not isinstance(given, kind):
@@ -126,7 +130,7 @@ class Experiment:
     def as_of(self, until: Date, through: Date | None = None) -> Experiment:
         """With what is known on one day, and able to run `through` another. If neither matters it is unchanged."""
         open_ended = any(isinstance(each.time, Every) for each in self._assembly.stated.values())
-        matters = open_ended or self.drift or self.covariates
+        matters = open_ended or self.drift or self.covariates or (self.travel and self.travel.is_dated)
         return replace(self, until=until, through=through) if matters else self
 
     @property
@@ -203,9 +207,8 @@ class Experiment:
         model, space = self.full_model, self.domain.space
         places = sparse.identity(space.size, format="csr") if levels is None else self.domain.counting(levels)
         days = np.asarray(times, dtype=float)
-        return Simulation(
-            model, space, self.start_fields, days, places, observables or self.observables, self.variations
-        )
+        outputs = observables or self.observables
+        return Simulation(model, space, self.start_fields, days, places, outputs, self.variations, self._trips)
 
     @property
     def observables(self) -> list[str]:
@@ -252,6 +255,10 @@ class Experiment:
         """The last date in any table that is fitted."""
         tables = [self.observations.raw(each.data) for each in self.observation_models.values()]
         return max((table.dates[-1] for table in tables), default=np.datetime64("today"))
+
+    @cached_property
+    def _trips(self) -> Trips | None:
+        return self.travel.trips(self.domain, self.calendar, self.until) if self.travel else None
 
     @cached_property
     def _assembly(self) -> Assembly:

@@ -46,6 +46,7 @@ class MeshDomain(Domain):
                 population=self._people_if_known,
                 grading=self.grading,
                 follow_borders=self.follow_borders,
+                raster=self.raster,
             )
         self.notes.extend(mesh.notes)
         return mesh
@@ -70,10 +71,10 @@ class MeshDomain(Domain):
         if self.boundaries is None:
             areas = self.space.weights
             return sparse.csr_array(areas[None]), sparse.csr_array(np.full((len(areas), 1), 1 / areas.sum()))
-        transfer = geometry.transfer(self.boundaries, self.mesh, self._people_if_known)
+        transfer = geometry.transfer(self.boundaries, self.mesh, self._people_if_known, raster=self.raster)
         self.notes.extend(transfer.notes)
         return transfer.counting, transfer.spreading
 
     @property
     def _people_if_known(self) -> Array | None:
-        return None if self.population is None else self.people
+        return self.people if self.has_people else None

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import shapely
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -38,7 +37,6 @@ class NetworkDomain(Domain):
     def _gravity_movers(self) -> sparse.csr_matrix:
         if self.boundaries is None:
             raise InputError("A [network] needs a `file` of movers, or [boundaries] from which to work them out.")
-        centres = shapely.get_coordinates(shapely.centroid(self.boundaries.shapes))
-        movers = gravity_movers(self.people, centres, self.commuting_share, self.decay, self.max_destinations)
+        movers = gravity_movers(self.people, self.centres, self.commuting_share, self.decay, self.max_destinations)
         self.notes.append(Note("Commuting is not measured: it follows a gravity law on the map.", float(movers.sum())))
         return movers

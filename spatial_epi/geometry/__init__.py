@@ -18,16 +18,20 @@ if TYPE_CHECKING:
     from spatial_epi.geometry.meshing import mesh_regions as mesh_regions
     from spatial_epi.geometry.overlap import Transfer as Transfer
     from spatial_epi.geometry.overlap import transfer as transfer
+    from spatial_epi.geometry.rasters import PopulationRaster as PopulationRaster
+    from spatial_epi.geometry.rasters import read_raster as read_raster
     from spatial_epi.geometry.regions import Regions as Regions
 
 _MODULES = {
     "Mesh": "mesh",
+    "PopulationRaster": "rasters",
     "Regions": "regions",
     "Transfer": "overlap",
     "gaussian_density": "densities",
     "mesh_regions": "meshing",
     "read_boundaries": "boundaries",
     "read_mesh": "mesh_files",
+    "read_raster": "rasters",
     "smoothed_density": "densities",
     "transfer": "overlap",
     "write_mesh": "mesh_files",

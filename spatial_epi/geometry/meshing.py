@@ -13,9 +13,10 @@ from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry import limits, outline
 from spatial_epi.geometry.filling import fill
 from spatial_epi.geometry.mesh import Mesh
+from spatial_epi.geometry.rasters import PopulationRaster
 from spatial_epi.geometry.regions import Regions, checked_population, listed
 from spatial_epi.geometry.repair import fitted_to_area, repair
-from spatial_epi.geometry.sizing import CELL_AREA, SizeField, relative_sizes
+from spatial_epi.geometry.sizing import CELL_AREA, SizeField, relative_sizes, squares
 
 DEFAULT_VERTICES = 3000
 FAR = 1.5
@@ -32,24 +33,35 @@ def mesh_regions(
     population: ArrayLike | None = None,
     grading: float = 3.0,
     follow_borders: bool = False,
+    raster: PopulationRaster | None = None,
 ) -> Mesh:
     """Mesh the regions with no angle under 20 degrees and no edge of negative cotangent weight.
 
     Give either the number of `vertices` (about 3,000 by default) or `size_km`, the edge length of the largest cells.
     With a `population` (regions,), cells in crowded regions are up to `grading` times smaller than the largest.
+    With a `raster`, that holds for the crowded parts of a region.
     With `follow_borders`, edges run along the borders between regions, as far as cells of this size can.
     """
     _check_settings(size_km, vertices, grading)
-    relative = np.ones(len(regions))
-    if population is not None:
-        relative = relative_sizes(regions.areas, checked_population(population, regions), grading)
-    vertices_at_1_km = float((regions.areas / relative**2).sum() / CELL_AREA)
+    people = None if population is None else checked_population(population, regions)
+    relative = np.ones(len(regions)) if people is None else relative_sizes(regions.areas, people, grading)
+    zones, areas = regions.shapes, regions.areas
+    if raster is not None:
+        side = size_km / math.sqrt(grading) if size_km else math.sqrt(areas.sum() / (vertices or DEFAULT_VERTICES))
+        settled = raster.on(regions, raster.totals[raster.rows(regions)] if people is None else people)
+        zones, areas, in_zones = squares(settled.points, settled.areas, settled.people, side)
+        relative = relative_sizes(np.maximum(areas, side**2 / 4), in_zones, grading)
+    vertices_at_1_km = float((areas / relative**2).sum() / CELL_AREA)
+
+    def draft_at(size: float) -> _Draft:
+        _check_borders(regions.shapes, size * (relative if raster is None else 1))
+        return _Draft(regions.shapes, SizeField(zones, size * relative), follow_borders)
 
     if size_km is None:
         wanted = vertices or DEFAULT_VERTICES
         size, drafts = math.sqrt(vertices_at_1_km / wanted), []
         for _ in range(4):  # coasts and graded margins add vertices that the estimate knows nothing of
-            drafts.append(_Draft(regions.shapes, size * relative, follow_borders))
+            drafts.append(draft_at(size))
             ratio = len(drafts[-1].points) / wanted
             if abs(ratio - 1) < 0.04:
                 break
@@ -57,7 +69,7 @@ def mesh_regions(
         draft = min(drafts, key=lambda draft: abs(len(draft.points) - wanted))
     else:
         _check_size(size_km, vertices_at_1_km)
-        draft = _Draft(regions.shapes, size_km * relative, follow_borders)
+        draft = draft_at(size_km)
 
     points, triangles = draft.points, draft.triangles
     if len(triangles):
@@ -74,18 +86,21 @@ class _Draft:
     triangles: Array
     on_outline: Array
 
-    def __init__(self, shapes: Array, region_sizes: Array, follow_borders: bool) -> None:
-        if (shapely.length(shapes) / region_sizes).sum() > limits.MAX_VERTICES:
-            raise InputError(
-                f"The map's borders alone would take more than the limit of {limits.MAX_VERTICES:,} vertices. "
-                "Ask for larger cells, and check that the regions are areas and not lines."
-            )
-        self.sizes = SizeField(shapes, region_sizes)
+    def __init__(self, shapes: Array, sizes: SizeField, follow_borders: bool) -> None:
+        self.sizes = sizes
         land = outline.dissolve(shapes, self.sizes)
         self.area = min(land.area, shapely.area(shapes).sum())  # the one counts filled gaps, the other overlaps twice
         polygons = outline.redraw(land, shapes, self.sizes, follow_borders)
         nothing = np.empty((0, 2)), np.empty((0, 3), dtype=int), np.empty(0, dtype=bool)
         self.points, self.triangles, self.on_outline = fill(polygons, self.sizes) if polygons else nothing
+
+
+def _check_borders(shapes: Array, sizes: Array | float) -> None:
+    if (shapely.length(shapes) / sizes).sum() > limits.MAX_VERTICES:
+        raise InputError(
+            f"The map's borders alone would take more than the limit of {limits.MAX_VERTICES:,} vertices. "
+            "Ask for larger cells, and check that the regions are areas and not lines."
+        )
 
 
 def _check_settings(size_km: float | None, vertices: int | None, grading: float) -> None:

@@ -13,10 +13,12 @@ from scipy.spatial import KDTree
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry.mesh import Mesh, cross
+from spatial_epi.geometry.rasters import PopulationRaster
 from spatial_epi.geometry.regions import Regions, by_region, checked_population, listed
 
 FAR = 5.0
 """A region that is off the mesh by more cells than this was not what the mesh was made for."""
+_EMPTY = 1e-6  # of its region's density: empty land keeps so much, and thus an owner
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,16 +42,21 @@ class Transfer:
         return (self.counting @ np.asarray(density, dtype=float).T).T
 
 
-def transfer(regions: Regions, mesh: Mesh, population: ArrayLike | None = None) -> Transfer:
+def transfer(
+    regions: Regions, mesh: Mesh, population: ArrayLike | None = None, *, raster: PopulationRaster | None = None
+) -> Transfer:
     """The transfer between these regions and this mesh.
 
     A vertex near a border belongs to several regions. They share it by area or, given a `population` (regions,), by
     the people that each puts there. Then counting the spread population gives it back exactly, and a small county is
     not credited with the people of the city next door.
+    A region's people are spread evenly over it, or as in a `raster`.
     """
     people = None if population is None else checked_population(population, regions)
     shapes = shapes_on(mesh, regions)
     overlaps, notes = _attached(_overlaps(shapes, mesh), shapes, mesh, regions, people)
+    if raster is not None:
+        overlaps = _settled(overlaps, raster.on(regions, regions.areas), mesh)
     shares = _scaled_rows(overlaps, 1 / overlaps.sum(axis=1))
     # A region with nobody in it keeps a vanishing claim, so that it has the vertices that no other region wants.
     claims = overlaps if people is None else _scaled_rows(shares, np.maximum(people, 1e-14 * people[people > 0].min()))
@@ -69,11 +76,15 @@ def transfer(regions: Regions, mesh: Mesh, population: ArrayLike | None = None) 
 
 def shapes_on(mesh: Mesh, regions: Regions) -> Array:
     """The regions' shapes in the coordinates of the mesh, which may have been made from a larger or smaller map."""
-    if mesh.crs is None or regions.crs is None or mesh.crs == regions.crs:
-        return regions.shapes
+    return _in_crs_of(mesh, regions.shapes, regions.crs)
+
+
+def _in_crs_of(mesh: Mesh, shapes: Array, crs: str | None) -> Array:
+    if mesh.crs is None or crs is None or mesh.crs == crs:
+        return shapes
     from spatial_epi.geometry.projection import parse_crs, reproject
 
-    moved = reproject(regions.shapes, regions.crs, parse_crs(mesh.crs, "The mesh"))
+    moved = reproject(shapes, crs, parse_crs(mesh.crs, "The mesh"))
     return shapely.make_valid(moved, method="structure", keep_collapsed=False)
 
 
@@ -95,11 +106,48 @@ def _overlaps(shapes: Array, mesh: Mesh) -> sparse.csr_array:
     piece, cell, common, areas = piece[real], cell[real], common[real], areas[real]
 
     # A hat function is linear in a triangle, so its integral is the area times its value at the centroid.
-    arms = mesh.points[mesh.triangles[cell]] - shapely.get_coordinates(shapely.centroid(common))[:, None]
-    hats = np.abs(cross(arms[:, [1, 2, 0]], arms[:, [2, 0, 1]]))
+    hats = _hats(mesh, cell, shapely.get_coordinates(shapely.centroid(common)))
     integrals = areas[:, None] * hats / hats.sum(axis=1, keepdims=True)
     where = np.repeat(region_of[piece], 3), mesh.triangles[cell].ravel()
     return sparse.csr_array((integrals.ravel(), where), shape=(len(shapes), len(mesh.points)))
+
+
+def _hats(mesh: Mesh, cells: Array, points: Array) -> Array:
+    """(points, 3): in proportion to the hat functions of a triangle's corners, at a point within it."""
+    arms = mesh.points[mesh.triangles[cells]] - points[:, None]
+    return np.abs(cross(arms[:, [1, 2, 0]], arms[:, [2, 0, 1]]))
+
+
+def _settled(overlaps: sparse.csr_array, raster: PopulationRaster, mesh: Mesh) -> sparse.csr_array:
+    """The overlaps, each times the raster's mean density under that hat function in that region, which averages 1.
+
+    People beyond the mesh's redrawn coast go to the nearest vertex. A region that is one patch stays as it is.
+    """
+    spots = _in_crs_of(mesh, shapely.points(raster.points), raster.crs)
+    points = shapely.get_coordinates(spots)
+    cell, patch = shapely.STRtree(spots).query(shapely.polygons(mesh.points[mesh.triangles]), "intersects")
+    patch, first = np.unique(patch, return_index=True)
+    hats = _hats(mesh, cell[first], points[patch])
+    where = np.repeat(patch, 3), mesh.triangles[cell[first]].ravel()
+    under = sparse.csr_array(((hats / hats.sum(axis=1, keepdims=True)).ravel(), where), (len(points), len(mesh.points)))
+    divided = np.bincount(raster.owners) > 1
+    off = np.setdiff1d(np.flatnonzero(divided[raster.owners]), patch)
+    beside = sparse.csr_array((np.ones(len(off)), (off, KDTree(mesh.points).query(points[off])[1])), under.shape)
+
+    def by_region(amounts: Array, hats: sparse.csr_array) -> sparse.csr_array:
+        patches = sparse.csr_array((amounts, (raster.owners, np.arange(len(points)))), (len(raster.ids), len(points)))
+        return patches @ hats
+
+    pairs = overlaps.tocoo()
+    people, areas = (by_region(each, under)[pairs.row, pairs.col] for each in (raster.people, raster.areas))
+    # A hat that holds no patch takes the density of its region's nearest, unless the raster ends before it.
+    apart = 10 * np.ptp(np.vstack([points, mesh.points]))
+    tree = KDTree(np.column_stack([points, apart * raster.owners]))
+    distance, nearest = tree.query(np.column_stack([mesh.points[pairs.col], apart * pairs.row]))
+    reach = 2 * np.sqrt(raster.areas[nearest] + mesh.vertex_areas[pairs.col])
+    guess = (raster.people / raster.areas)[nearest] * (distance < reach)
+    density = np.where(divided[pairs.row], np.maximum(np.divide(people, areas, out=guess, where=areas > 0), _EMPTY), 1)
+    return sparse.csr_array((pairs.data * density, pairs.coords), pairs.shape) + by_region(raster.people, beside)
 
 
 def _small_pieces(shapes: Array) -> tuple[Array, Array]:

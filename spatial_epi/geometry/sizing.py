@@ -28,6 +28,14 @@ def relative_sizes(areas: Array, population: Array, grading: float) -> Array:
     return sizes / sizes.max()
 
 
+def squares(points: Array, areas: Array, people: Array, side: float) -> tuple[Array, Array, Array]:
+    """The squares of a grid that hold any of some patches, with the land and the people in each."""
+    side = max(side, 3 * float(np.sqrt(np.median(areas))))
+    corners, square = np.unique(np.floor(points / side), axis=0, return_inverse=True)
+    boxes = shapely.box(*(side * corners).T, *(side * (corners + 1)).T)
+    return boxes, np.bincount(square, areas), np.bincount(square, people)
+
+
 class SizeField:
     """The edge length in km that is wanted at any point: its region's, or less near a finer region."""
 

@@ -18,6 +18,7 @@ from spatial_epi.arrays import Array
 from spatial_epi.engines import reporting, simulation, space, stochastic
 from spatial_epi.engines.compiled import engine
 from spatial_epi.engines.fem.engine import FemEngine
+from spatial_epi.engines.travel import Trips
 from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry.mesh import Mesh
 from spatial_epi.inference import correlation, distributions, noise
@@ -29,7 +30,7 @@ from spatial_epi.models import declaration, variation
 from spatial_epi.storage import load_arrays, save_arrays
 
 _MODULES = (declaration, variation, space, simulation, engine, stochastic, reporting, correlation, distributions, noise)
-_CLASSES = (Problem, FemEngine, Prior, Spectral, Stream, Mesh, Note)
+_CLASSES = (Problem, FemEngine, Prior, Spectral, Stream, Mesh, Note, Trips)
 _PARTS: dict[str, Any] = {
     part.__name__: part
     for part in (*_CLASSES, *(part for module in _MODULES for part in vars(module).values()))

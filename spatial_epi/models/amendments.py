@@ -30,7 +30,7 @@ def seeded(model: Model, source: str | None, target: str, day: str = "seed_day",
 
 
 def intervened(model: Model, parameter: str, effect: str) -> Model:
-    """The model with a parameter or a definition multiplied by 1 - `effect`, a formula, in flows and diffusion.
+    """The model with a parameter or a definition multiplied by 1 - `effect`, a formula, in all but its start.
 
     An effect that is a `Window` in time makes a dated intervention; those that overlap multiply.
     """
@@ -45,6 +45,7 @@ def intervened(model: Model, parameter: str, effect: str) -> Model:
         model,
         flows=tuple(replace(flow, rate=scaled(flow.rate)) for flow in model.flows),
         diffusivities={name: scaled(formula) for name, formula in model.diffusivities.items()},
+        travel_strength=scaled(model.travel_strength),
         definitions={name: scaled(formula) for name, formula in model.definitions.items()},
     )
 
@@ -111,8 +112,8 @@ def is_running_total(model: Model, observable: str) -> bool:
 
 
 def adjustable(model: Model) -> list[str]:
-    """The parameters and definitions on which a flow or a diffusivity depends."""
-    formulas = [*(flow.rate for flow in model.flows), *model.diffusivities.values()]
+    """The parameters and definitions on which a flow, a diffusivity or the strength of travel depends."""
+    formulas = [*(flow.rate for flow in model.flows), *model.diffusivities.values(), model.travel_strength]
     return sorted(names_behind(model, formulas) & {*model.parameters, *model.definitions})
 
 

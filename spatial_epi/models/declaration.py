@@ -14,13 +14,16 @@ from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.models.expressions import TIME, Expression, check_name, names_in, parse, symbol
 
+AWAY = symbol("_away")
+"""The share of a place's people who travel."""
+
 
 @dataclass(frozen=True)
 class Flow:
     """People moving from `source` to `target` (None is outside), at `rate` people per unit area per day.
 
     `tally` names a running total of all who have taken this flow. `contact` says whether the flow comes of meeting
-    others, so that on a network commuters run the risk of the place that they visit; by default that holds for a flow
+    others, so that commuters and travellers run the risk of the place that they visit; by default that holds for a flow
     between two compartments whose rate per head depends on another compartment. A `scheduled` flow is not left to
     chance: in the stochastic engine it moves, each day, as many people as its rate at midday says.
     """
@@ -55,6 +58,10 @@ class Model:
     """In a model with groups, the share of the population that is in each state's group."""
     copies: Mapping[str, Sequence[str]] = field(default_factory=dict)
     """In a model with groups, the states that stand for each of those without them: one for each group, in order."""
+    travel_strength: str = "1"
+    """Where people travel: the share of a traveller's contacts that are made at the destination."""
+    travel_decay: str = "0"
+    """The power of the distance by which a destination's pull falls. It is the same at all times and in all places."""
 
     def __post_init__(self) -> None:
         try:
@@ -83,7 +90,7 @@ class Model:
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
-        used = names_in(*self.rates, *self.diffusion.values(), *self.initial.values())
+        used = names_in(*self.rates, *self.diffusion.values(), *self.initial.values(), self.strength, self.decay)
         return tuple(sorted(used - {*self.states, TIME.name}))
 
     @cached_property
@@ -110,6 +117,27 @@ class Model:
             if flow.contact or (flow.contact is None and meets_others):
                 found[index] = hazard
         return found
+
+    @cached_property
+    def strength(self) -> Expression:
+        return self.expand(self.travel_strength)
+
+    @cached_property
+    def decay(self) -> Expression:
+        return self.expand(self.travel_decay)
+
+    @cached_property
+    def abroad(self) -> dict[int, sympy.Symbol]:
+        """For each contact flow, a symbol for its rate per head elsewhere, summed over the shares who go there."""
+        return {index: symbol(f"_abroad{index}") for index in self.contacts}
+
+    def flow_formulas(self, *, travelling: bool) -> tuple[list[Expression], list[Expression | None]]:
+        """The `rates` and the rates `per_head`. Where people are `travelling`, contacts have `abroad` and `AWAY`."""
+        rates, per_head = list(self.rates), list(self.per_head)
+        for index, abroad in self.abroad.items() if travelling else ():
+            hazard = (1 - self.strength * AWAY) * self.contacts[index] + self.strength * abroad
+            rates[index], per_head[index] = symbol(str(self.flows[index].source)) * hazard, hazard
+        return rates, per_head
 
     @cached_property
     def stoichiometry(self) -> Array:

@@ -195,6 +195,12 @@ ON_ARRAYS: dict[str, Callable[..., Any]] = {
     "Abs": np.abs,
     **{name: getattr(np, name) for name in ("exp", "log", "tanh", "sin", "cos")},
 }
+IN_DERIVATIVES: dict[str, Callable[..., Any]] = {
+    **ON_ARRAYS,
+    "Heaviside": np.heaviside,
+    "sign": np.sign,
+    "log": lambda x: np.log(x + (x == 0)),
+}
 
 
 def evaluate(

@@ -13,7 +13,7 @@ from sympy.printing.str import StrPrinter
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.models.declaration import Flow, Model
-from spatial_epi.models.expressions import Expression, check_name
+from spatial_epi.models.expressions import Expression, check_name, names_in
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,8 @@ def with_groups(model: Model, groups: Groups) -> Model:
         if name not in model.parameters:
             hint = suggest(name, model.parameters)
             raise InputError(f"Model {model.name!r} has no parameter {name!r} to separate by group. {hint}")
+        if name in names_in(model.strength, model.decay):
+            raise InputError(f"All groups travel alike, so {name!r} cannot be separate.")
     copies = [_Copy(model, groups, group) for group in groups.shares]
     contacts = {f"contact_{g}_{j}": float(value) for g, row in zip(groups.shares, groups.matrix, strict=True)
                 for j, value in zip(groups.shares, row, strict=True)}  # fmt: skip
@@ -95,6 +97,8 @@ def with_groups(model: Model, groups: Groups) -> Model:
         notes=model.notes,
         shares={f"{x}_{g}": model.shares.get(x, 1) * share for x in model.states for g, share in groups.shares.items()},
         copies={name: [f"{name}_{group}" for group in groups.shares] for name in model.states},
+        travel_strength=copies[0].pooled(model.strength),
+        travel_decay=copies[0].pooled(model.decay),
     )
 
 

@@ -52,7 +52,7 @@ def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: 
         "posterior": check_prediction(prediction, first),
     }
     warnings += [_PRIOR_CONFLICT.format(each.name) for each in checks["prior"] if _conflicts(each)]
-    on_network = isinstance(experiment.domain, NetworkDomain)
+    on_network = isinstance(experiment.domain, NetworkDomain) or bool(experiment.travel and not experiment.domain.mesh)
 
     def sections() -> Iterator[Section]:
         charts = [_chart(fan, coverage[fan.name]) for fan in fitted if fan.level == TOTAL]

@@ -56,6 +56,7 @@ def _equations(model: Model) -> list[Block]:
     formulas = [
         *model.definitions.items(),
         *((f"diffusivity of {name}", formula) for name, formula in model.diffusivities.items()),
+        *([("strength of travel", model.travel_strength)] if model.travel_strength != "1" else []),
         *((f"{name} at the start", formula) for name, formula in model.start.items()),
         *((f"observed {name}", formula) for name, formula in model.observables.items()),
     ]

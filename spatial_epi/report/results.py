@@ -12,6 +12,7 @@ from spatial_epi.experiment.calibration import Fit
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.methods.identification.identification import Identification
 from spatial_epi.methods.incubation.forecasts import WaveForecasts
+from spatial_epi.methods.invasion.arrival import Arrival
 from spatial_epi.methods.inversion.inversion import Inversion
 from spatial_epi.methods.neural.training import Networks
 from spatial_epi.methods.opal.numerical_error import NumericalError
@@ -22,6 +23,7 @@ from spatial_epi.methods.sensitivity.screening import Sensitivity
 from spatial_epi.parallel import from_writer
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.report import folder as results_folder
+from spatial_epi.report.arrival import arrival_chapter
 from spatial_epi.report.backtests import backtest_chapter
 from spatial_epi.report.calibration import calibration_chapter
 from spatial_epi.report.chapter import Chapter
@@ -57,7 +59,9 @@ def write_report(
     posteriors = [fit.posterior for fit in fits if isinstance(fit, Fit)]
     experiments = [each for each in map(_experiment, results) if each]
     domains = [
-        each.domain for each in (*experiments, *results) if isinstance(each, Experiment | Prediction | Scenarios)
+        each.domain
+        for each in (*experiments, *results)
+        if isinstance(each, Experiment | Prediction | Scenarios | Arrival)
     ]
     notes = [note for domain in domains for note in domain.notes]
     notes = all_notes(chapters, notes + [note for experiment in experiments for note in experiment.notes])
@@ -94,6 +98,8 @@ def _chapter(result: object, results: Sequence[object]) -> tuple[str, Chapter]:
             return "sensitivity", sensitivity_chapter(result)
         case NumericalError():
             return "numerical_error", numerical_error_chapter(result)
+        case Arrival():
+            return "arrival", arrival_chapter(result)
         case Scenarios():
             return "scenarios", scenarios_chapter(result)
         case Identification():

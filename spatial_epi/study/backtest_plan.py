@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from spatial_epi.errors import InputError, Note
@@ -12,6 +14,8 @@ from spatial_epi.study.context import Context
 from spatial_epi.study.forecast_methods import (
     default_forecast,
     forecast_tables,
+    invasion_forecast,
+    invasion_table,
     model_forecast,
     regional_observations,
     wave_forecast,
@@ -22,7 +26,12 @@ from spatial_epi.study.stages import EXPERIMENT, sections_read
 from spatial_epi.study.tables import Editions
 from spatial_epi.study.unused import unused
 
-_DESCRIPTIONS = {"default": "the default forecaster", "model": "the study's model", "incubation": "waves of infection"}
+_DESCRIPTIONS = {
+    "default": "the default forecaster",
+    "model": "the study's model",
+    "invasion": "the invasion model",
+    "incubation": "waves of infection",
+}
 _CHANGE_THE_MODEL = ("identification", "inversion", "selection", "sensitivity")
 
 
@@ -55,6 +64,8 @@ class BacktestPlan:
         study = self.context.study
         if study.incubation and self.kind == "incubation":
             return [table_name(list(study.data), study.incubation.data)]
+        if self.kind == "invasion":
+            return [invasion_table(study)]
         return forecast_tables(study) if self.kind == "default" else list(study.data)
 
     def _method(self) -> tuple[ForecastMethod, Observations]:
@@ -63,6 +74,11 @@ class BacktestPlan:
         if study.incubation and self.kind == "incubation":
             context.observations.raw(*self._candidate_tables())
             return wave_forecast(study.incubation), context.observations
+        if self.kind == "invasion":
+            invasion, observations = invasion_forecast(context)
+            observations.raw(*self._candidate_tables())
+            sizes = study.forecast.model_dump(include={"weeks", "draws"}) if study.forecast else {}
+            return replace(invasion, **sizes), observations
         if self.kind == "default":
             method, observations = default_forecast(context), regional_observations(context)
             method.prepare(observations)
@@ -85,4 +101,6 @@ class BacktestPlan:
 def _sections(study: Study, kind: str) -> set[str]:
     if kind == "model":
         return EXPERIMENT | {"calibration", "forecast"}
+    if kind == "invasion" and study.forecast is None:
+        return sections_read(study, ["arrival"])
     return sections_read(study, ["incubation" if kind == "incubation" else "forecast"])

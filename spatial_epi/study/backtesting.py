@@ -52,7 +52,7 @@ def backtest(
     """Forecast at every `every`-th week's end from `first` to `last`, and return the scores of each forecast.
 
     Given `Observations`, it scores a `method`, by default `DefaultForecast`, and writes nothing. Given a study, it
-    scores the method of its [forecast], or else its [model], or else its [incubation], or else the default.
+    scores the method of its [forecast], or else its [model], [arrival] or [incubation], or else the default.
 
     If a study's tables hold many editions, the column `as_of` gives the date of each, and a forecast uses the latest
     that existed then. Dates that an earlier run finished with the same data and settings are not done again. A
@@ -126,6 +126,7 @@ def _identity(plan: BacktestPlan, as_of: str | None) -> str:
     """Of all that the forecasts depend on. Defaults and the release are left out, so later ones know the folder."""
     inputs = plan.context.inputs
     dates = {"forecast": {"until"}, "calibration": {"until"}, "incubation": {"until", "earlier"}}
+    dates["arrival"] = {"until", "threshold"}
     content = inputs.study.model_dump(
         mode="json", include={"seed", *plan.context.sections}, exclude=dates, exclude_defaults=True
     )

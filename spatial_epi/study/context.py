@@ -13,8 +13,9 @@ from spatial_epi.experiment.domain import Domain
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.simulated import simulate_observations
-from spatial_epi.study.domain import read_domain
-from spatial_epi.study.experiment import experiment_of
+from spatial_epi.experiment.travel import Travel
+from spatial_epi.study.domain import read_domain, read_movers
+from spatial_epi.study.experiment import ParameterReader, experiment_of
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.tables import Tables, read_covariate
@@ -47,7 +48,21 @@ class Context:
 
     @cached_property
     def experiment(self) -> Experiment:
-        return experiment_of(self.study, self.observations, self.covariates)
+        return self.declared(self.observations)
+
+    def declared(self, observations: Observations) -> Experiment:
+        """The experiment as the study states it, whatever a stage has made of it since."""
+        travel = self.travel(self.domain) if "travel" in self.sections else None
+        return experiment_of(self.study, observations, self.covariates, travel)
+
+    def travel(self, domain: Domain) -> Travel | None:
+        keys = self.study.travel
+        if keys is None:
+            return None
+        if keys.file and domain.regions is None:
+            raise InputError("[travel] needs regions. Give [boundaries], or an empty [network].")
+        movers = read_movers(self.inputs, keys, domain, self.notes) if keys.file else None
+        return ParameterReader(self.study, self.notes).travel(keys, movers)
 
     @cached_property
     def covariates(self) -> dict[str, Covariate]:
@@ -63,5 +78,5 @@ class Context:
         study, observations = self.study, self.tables.on(self.domain, self.notes)
         if study.simulated is None:
             return observations, {}
-        experiment = experiment_of(study, observations, self.covariates)
+        experiment = self.declared(observations)
         return simulate_observations(experiment, study.simulated.until, study.simulated.parameters, seed=study.seed)

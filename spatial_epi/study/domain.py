@@ -9,13 +9,14 @@ from typing import Any
 from spatial_epi import geometry
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, RegionValues, read_labels, read_values
-from spatial_epi.data.mobility import read_mobility
+from spatial_epi.data.mobility import Mobility, read_mobility
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.domain import TOTAL, Domain
 from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.experiment.network_domain import NetworkDomain
 from spatial_epi.geometry import Regions
 from spatial_epi.study.inputs import Inputs
+from spatial_epi.study.schema.network import NetworkKeys, TravelKeys
 
 
 def read_domain(inputs: Inputs, sections: Collection[str], notes: list[Note]) -> Domain:
@@ -27,6 +28,7 @@ def read_domain(inputs: Inputs, sections: Collection[str], notes: list[Note]) ->
     domain = Domain(boundaries)
     population = _population(inputs, domain, notes) if "population" in sections else None
     options: dict[str, Any] = {"people_per_unit": study.mesh.people_per_unit, "notes": notes}
+    options["raster"] = _raster(inputs, boundaries, notes) if "population" in sections else None
     if not (study.on_mesh and "mesh" in sections):
         return Domain(boundaries, population, area_km2=study.population.area_km2 if study.population else 1, **options)
     if study.mesh.file:
@@ -84,7 +86,25 @@ def _population(inputs: Inputs, domain: Domain, notes: list[Note]) -> Array | fl
     return found.values.sum()
 
 
-def _network(inputs: Inputs, boundaries: Regions | None, notes: list[Note]) -> NetworkDomain:
+def _raster(inputs: Inputs, boundaries: Regions | None, notes: list[Note]) -> geometry.PopulationRaster | None:
+    keys = inputs.study.population
+    if keys is None or keys.raster_file is None:
+        return None
+    assert boundaries is not None
+    raster = geometry.read_raster(inputs.path(keys.raster_file), boundaries, band=keys.band)
+    notes.extend(raster.notes)
+    return raster
+
+
+def read_movers(inputs: Inputs, keys: NetworkKeys | TravelKeys, domain: Domain, notes: list[Note]) -> Mobility:
+    assert keys.file is not None
+    dating = keys.model_dump(include={"date", "date_order"})
+    found = read_mobility(inputs.path(keys.file), domain.ids, domain.aliases, **keys.options(), **dating)
+    notes.extend(found.notes)
+    return found
+
+
+def _network(inputs: Inputs, boundaries: Regions | None, notes: list[Note]) -> Domain:
     keys, people = inputs.study.network, inputs.study.population
     assert keys is not None
     if boundaries:
@@ -93,10 +113,13 @@ def _network(inputs: Inputs, boundaries: Regions | None, notes: list[Note]) -> N
         domain = Domain(read_values(inputs.path(people.file), **people.options()).regions)
     else:
         raise InputError("A [network] needs regions: give [boundaries], or a `file` by region in [population].")
-    population = _population(inputs, domain, notes)
+    population, raster = _population(inputs, domain, notes), _raster(inputs, boundaries, notes)
+    if inputs.study.travel:
+        return Domain(domain.regions, population, districts=keys.districts, raster=raster, notes=notes)
     options = keys.model_dump(include={"time_away", "commuting_share", "decay", "max_destinations", "districts"})
     if keys.file:
-        found = read_mobility(inputs.path(keys.file), domain.ids, domain.aliases, **keys.options())
-        notes.extend(found.notes)
+        found = read_movers(inputs, keys, domain, notes)
+        if found.by_date:
+            raise InputError(f"{keys.file}: has movers by date. Choose one date with `where`, or give it to [travel].")
         options["movers"] = found.movers
-    return NetworkDomain(domain.regions, population, notes=notes, **options)
+    return NetworkDomain(domain.regions, population, raster=raster, notes=notes, **options)

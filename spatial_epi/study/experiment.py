@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from spatial_epi.data.mobility import Mobility
 from spatial_epi.errors import InputError, Note, located, suggest
 from spatial_epi.experiment.calendar import Calendar, Date
 from spatial_epi.experiment.covariates import Covariate
@@ -17,6 +18,7 @@ from spatial_epi.experiment.initial import InitialState
 from spatial_epi.experiment.observation_model import Ascertainment, ObservationModel
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.parameters import Parameter
+from spatial_epi.experiment.travel import Travel
 from spatial_epi.inference.distributions import Distribution, LogitNormal, LogNormal, Normal, Uniform
 from spatial_epi.models.amendments import with_endemic
 from spatial_epi.models.declaration import Flow, Model
@@ -26,14 +28,19 @@ from spatial_epi.models.variation import Every, PiecewiseLinear, Polynomial, Ste
 from spatial_epi.prediction.forecasting import window_start
 from spatial_epi.study.schema.fitting import LikelihoodKeys
 from spatial_epi.study.schema.model import EngineKeys, InTime, ModelKeys, ParameterKeys
-from spatial_epi.study.schema.network import InterventionKeys
+from spatial_epi.study.schema.network import InterventionKeys, TravelKeys
 from spatial_epi.study.schema.study import Study
 
 MOST_BREAKS = 10_000
 
 
 def experiment_of(
-    study: Study, observations: Observations, covariates: Mapping[str, Covariate], *, strict: bool = True
+    study: Study,
+    observations: Observations,
+    covariates: Mapping[str, Covariate],
+    travel: Travel | None,
+    *,
+    strict: bool = True,
 ) -> Experiment:
     if study.model is None:
         raise InputError('The study needs a [model], such as name = "seird".')
@@ -61,6 +68,7 @@ def experiment_of(
         interventions={name: read.intervention(name, keys) for name, keys in study.interventions.items()},
         reporting=reporting,
         covariates=covariates,
+        travel=travel,
         engine=_engine(study.engine),
         drift=_drifts(study, observations.notes),
         under_way=start != study.start and bool(model.contacts),
@@ -134,6 +142,15 @@ class ParameterReader:
         if name in self._study.parameters:
             self._notes.append(Note(f"parameters.{name} takes the place of what [{section}] gives."))
         return self(name, keys)
+
+    def travel(self, keys: TravelKeys, movers: Mobility | None) -> Travel:
+        settings = keys.model_dump(include={"law", "max_destinations", "known_ahead"})
+        for key in ("strength", "decay"):
+            name, given = f"travel_{key}", getattr(keys, key)
+            if given:
+                settings[key] = self.added("travel", name, given)
+        with located("travel"):
+            return Travel(movers=movers, **settings)
 
     def intervention(self, name: str, keys: InterventionKeys) -> Intervention:
         effect = self.added(f"interventions.{name}", name, keys.effect)

@@ -18,14 +18,15 @@ from spatial_epi.methods.forecast.tables import candidate_names
 from spatial_epi.methods.incubation.fit import TEMPERING
 from spatial_epi.methods.incubation.forecasts import WaveForecast
 from spatial_epi.methods.incubation.model import WaveModel
+from spatial_epi.methods.invasion.forecasts import InvasionForecast, table_name
 from spatial_epi.models.incubation import Incubation
 from spatial_epi.prediction.forecasting import ModelForecast
 from spatial_epi.prediction.hubs.submission import Hub
 from spatial_epi.study.context import Context
 from spatial_epi.study.domain import table_domain
-from spatial_epi.study.experiment import distribution
+from spatial_epi.study.experiment import ParameterReader, distribution
 from spatial_epi.study.schema.fitting import CalibrationKeys
-from spatial_epi.study.schema.forecast import ForecastKeys
+from spatial_epi.study.schema.forecast import ArrivalKeys, ForecastKeys
 from spatial_epi.study.schema.incubation import IncubationKeys
 from spatial_epi.study.schema.model import ParameterKeys
 from spatial_epi.study.schema.study import Study
@@ -50,16 +51,32 @@ def forecast_tables(study: Study) -> list[str]:
     return candidate_names(list(study.data), study.forecast.tables if study.forecast else None)
 
 
-def regional_observations(context: Context) -> Observations:
-    """What the default forecaster is given. With no map it forecasts the first table's regions."""
+def regional_observations(context: Context, table: str | None = None) -> Observations:
+    """What a built-in forecaster is given. With no map it forecasts the regions of a `table`, by default the first."""
     study = context.study
     if study.simulated or study.boundaries:
         return context.observations
     if study.network:
         context.notes.append(Note(NO_NETWORK, warning=True))
-    first = forecast_tables(study)[0]
+    first = table or forecast_tables(study)[0]
     domain = table_domain(context.inputs, context.tables[first], study.data[first].rename, context.notes)
     return context.tables.on(domain, context.notes)
+
+
+def invasion_table(study: Study) -> str:
+    return table_name(list(study.data) or ["cases"] * bool(study.simulated), (study.arrival or ArrivalKeys()).data)
+
+
+def invasion_forecast(context: Context) -> tuple[InvasionForecast, Observations]:
+    """With the horizon and the draws of [arrival]."""
+    study, keys, name = context.study, context.study.arrival or ArrivalKeys(), invasion_table(context.study)
+    if name not in study.data and not study.simulated:
+        raise InputError(f"arrival.data: there is no table {name!r}. {suggest(name, study.data)}")
+    observations = context.observations if study.network else regional_observations(context, name)
+    travel = (context.travel(observations.domain) or True) if keys.travel else False
+    method = InvasionForecast(**keys.model_dump(include={"weeks", "draws", "window_weeks", "diffusion"}))
+    mobility = ParameterReader(study, context.notes)("mobility", keys.mobility) if keys.mobility else method.mobility
+    return replace(method, table=name, travel=travel, mobility=mobility), observations
 
 
 def model_forecast(context: Context) -> ModelForecast:

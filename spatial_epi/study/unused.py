@@ -15,7 +15,7 @@ from spatial_epi.errors import suggest
 from spatial_epi.experiment.initial import RECENT
 from spatial_epi.methods.forecast.assumptions import kind_of
 from spatial_epi.study.context import Context
-from spatial_epi.study.schema.forecast import OF_A_MODEL, OF_ANY_METHOD, ForecastKeys
+from spatial_epi.study.schema.forecast import OF_A_MODEL, OF_ANY_METHOD, ArrivalKeys, ForecastKeys
 from spatial_epi.study.schema.identification import IdentificationKeys
 from spatial_epi.study.schema.incubation import IncubationPeriod
 from spatial_epi.study.schema.inputs import CovariateKeys, Data, Meshing, Population, TableFile
@@ -97,6 +97,8 @@ def _idle(section: BaseModel, study: Study) -> Idle:
             yield from _idle_inputs(section, study)
         case ForecastKeys():
             yield from _idle_forecast(section, study)
+        case ArrivalKeys() if not (section.diffusion and study.boundaries and study.on_mesh):
+            yield {"mobility"}, "without diffusion on a map"
         case CovariateKeys(by="place"):
             yield {"date", "date_order", "lag_days", "beyond", "known_ahead"}, "on a table by place alone"
         case ModelKeys() if not study.on_mesh:
@@ -155,6 +157,9 @@ def _idle_forecast(section: ForecastKeys, study: Study) -> Idle:
         yield set(ForecastKeys.model_fields) - OF_ANY_METHOD - OF_A_MODEL - section.usual(), 'with the method "model"'
         if study.start:
             yield {"window_weeks"}, "on a model that has a `start`"
+        return
+    if section.method == "invasion":
+        yield set(ForecastKeys.model_fields) - OF_ANY_METHOD - section.usual(), 'with the method "invasion"'
         return
     yield {"drift"}, 'except with the method "model"'
     if not (section.coupled and study.boundaries and study.on_mesh):

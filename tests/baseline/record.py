@@ -39,6 +39,7 @@ SHORT = {
     # Trees turn a difference in rounding into another split.
     "dengue": {"mesh.vertices": 200, "forecast.draws": 20, "forecast.partner": 0},
     "flusight": {"mesh.vertices": 200, "forecast.draws": 20, "forecast.partner": 0, "forecast.histories": {}},
+    "italy": {"mesh.vertices": 200, "forecast.draws": 200, "arrival.draws": 200, "forecast.until": "2020-02-29"},
     "ltc-nj": INVERSION,
     "ltc-tx": INVERSION,
     "michigan": {"mesh.vertices": 200, "identification.search_iterations": 3, "identification.levels": []},

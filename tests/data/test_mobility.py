@@ -30,3 +30,18 @@ def test_rows_go_from_origin_to_destination_and_strays_are_noted(tmp_path):
 def test_refusals(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, text)
+
+
+def test_a_dated_table_has_movers_for_each_date(tmp_path):
+    found = read(
+        tmp_path, "day,ori,dest,amount\n2024-03-08,1001,1003,10\n2024-03-01,1001,1003,40\n2024-03-01,1005,1001,6\n"
+    )
+    assert {str(day): movers.toarray()[[0, 2], [1, 0]].tolist() for day, movers in found.by_date.items()} == {
+        "2024-03-01": [40, 6],
+        "2024-03-08": [10, 0],
+    }
+    assert found.movers[0, 1] == 25
+    with pytest.raises(InputError, match=r"row 3.*a second time"):
+        read(tmp_path, "date,ori,dest,amount\n2024-03-01,1001,1003,1\n2024-03-01,1001,1003,2\n")
+    with pytest.raises(InputError, match="by week or month"):
+        read(tmp_path, "date,ori,dest,amount\n2024-03,1001,1003,1\n2024-04,1001,1003,2\n")

@@ -8,7 +8,8 @@
 
 typedef struct {
     Block *block;
-    vec *gradient, *hazards;
+    vec *gradient;
+    Visits on_visits;
     vec *adjoint, *stage[3], *work[3], *kept[DEPTH];
     int64_t *first_step; /* (intervals + 1): the steps of the block, numbered through all intervals */
 } Sweep;
@@ -22,8 +23,8 @@ INLINE void spread(const Sweep *sweep, int interval, int k, int node, vec amount
 INLINE void clear(Point *sum) {
     UNROLLED(c, STATES) sum->u[c] = ZERO;
     UNROLLED(k, PARAMETERS) sum->p[k] = ZERO;
-    UNROLLED(h, HAZARDS) sum->mixed[h] = ZERO;
-    sum->t = ZERO;
+    UNROLLED(h, HAZARDS) sum->abroad[h] = ZERO;
+    sum->away = sum->t = ZERO;
 }
 
 /* Add a node's gradient to the fields' coefficients, and to the running total of the uniform parameters. */
@@ -38,6 +39,34 @@ INLINE void collect_uniform(const Sweep *sweep, int interval, const Point *total
     UNROLLED(k, PARAMETERS) if (!IS_FIELD[k]) spread(sweep, interval, k, 0, total->p[k]);
 }
 
+/* Carry the weights on each region's sums abroad back through `find_visits`, to the states and the parameters. */
+INLINE void visits_pull(const Sweep *sweep, int interval, const vec *u, vec dt, Point *at, vec *before, Point *total) {
+    const Block *block = sweep->block;
+    const Setup *s = block->setup;
+    const Visits on = sweep->on_visits;
+    vec on_power = ZERO, weight[HAZARDS + 1];
+    Point sum;
+    for (int r = 0; r < s->regions; r++)
+        ENTRIES(e, s->trips, trips_row(s, interval, r))
+            UNROLLED(h, HAZARDS) {
+                const int there = s->trips.column[e] * HAZARDS + h;
+                on.met[there] += trip_share(block, e) * on.abroad[r * HAZARDS + h];
+                if (DECAYS) on_power += block->slopes[e] * block->visits.met[there] * on.abroad[r * HAZARDS + h];
+            }
+    on_power *= dt;
+    if (DECAYS) decay_pull(at, &on_power, total);
+    for (int r = 0; r < s->regions; r++)
+        ENTRIES(e, s->visited, r) {
+            const size_t i = s->visited.column[e];
+            load_node(block, block->values, interval, u, i, at);
+            UNROLLED(h, HAZARDS) weight[h] = s->visited.value[e] * on.met[r * HAZARDS + h];
+            clear(&sum);
+            hazard_pull(at, weight, &sum);
+            UNROLLED(c, STATES) before[i * STATES + c] += dt * sum.u[c] * (1 / s->mass[i]);
+            collect(sweep, interval, i, dt, &sum, total);
+        }
+}
+
 /* Carry the adjoint `after` back through the Euler stage from u, and scale it by `share`; add `rest` times `extra`. */
 static void euler_pull(const Sweep *sweep, Span span, const vec *restrict u, const vec *restrict after, vec share,
                        const vec *restrict extra, vec rest, vec *restrict before) {
@@ -48,18 +77,18 @@ static void euler_pull(const Sweep *sweep, Span span, const vec *restrict u, con
     Point at, other, sum, total;
     set_time(block, interval, span.start, &at);
     set_time(block, interval, span.start, &other);
-    find_hazards(block, interval, u, &at);
-    memset(sweep->hazards, 0, (size_t)s->nodes * HAZARDS * sizeof(vec));
+    find_visits(block, interval, u, &at);
+    for (int k = 0; k < s->regions * HAZARDS; k++) sweep->on_visits.met[k] = sweep->on_visits.abroad[k] = ZERO;
     clear(&total);
     for (size_t i = 0, nodes = s->nodes; i < nodes; i++) {
         const vec *mine = after + i * STATES;
         vec here[MOVERS + 1], there[MOVERS + 1], factor[MOVERS + 1], gain[MOVERS + 1], sensitivity[MOVERS + 1];
         load_node(block, block->values, interval, u, i, &at);
-        mix(&s->mixing, block->hazards, i, &at);
+        load_visits(s, interval, block->visits, i, &at);
         profile(&at, here);
         UNROLLED(m, MOVERS) gain[m] = sensitivity[m] = ZERO;
         if (MOVERS)
-            for (int e = s->edges.row[i]; e < s->edges.row[i + 1]; e++) {
+            ENTRIES(e, s->edges, i) {
                 const vec *theirs = after + (size_t)s->edges.column[e] * STATES;
                 load_node(block, block->values, interval, u, s->edges.column[e], &other);
                 profile(&other, there);
@@ -80,17 +109,11 @@ static void euler_pull(const Sweep *sweep, Span span, const vec *restrict u, con
         }
         collect(sweep, interval, i, s->mass[i] * dt, &sum, &total);
         if (HAZARDS)
-            for (int e = s->mixing.row[i]; e < s->mixing.row[i + 1]; e++)
+            ENTRIES(e, s->homes, i)
                 UNROLLED(h, HAZARDS)
-                    sweep->hazards[(size_t)s->mixing.column[e] * HAZARDS + h] += s->mixing.value[e] * s->mass[i] * sum.mixed[h];
+                    sweep->on_visits.abroad[s->homes.column[e] * HAZARDS + h] += s->homes.value[e] * s->mass[i] * sum.abroad[h];
     }
-    for (int i = 0; HAZARDS && i < s->nodes; i++) {
-        load_node(block, block->values, interval, u, i, &at);
-        clear(&sum);
-        hazard_pull(&at, sweep->hazards + (size_t)i * HAZARDS, &sum);
-        UNROLLED(c, STATES) before[(size_t)i * STATES + c] += dt * sum.u[c] * (1 / s->mass[i]);
-        collect(sweep, interval, i, dt, &sum, &total);
-    }
+    if (HAZARDS) visits_pull(sweep, interval, u, dt, &at, before, &total);
     collect_uniform(sweep, interval, &total);
 }
 
@@ -114,7 +137,7 @@ static void observe_pull(const Sweep *sweep, int time) {
             EACH_LANE(l) LANE(weight, l) = *output_of(sweep->block, l, o, s->slot[time], place);
             UNROLLED(c, STATES) people[c] += s->observed[o * STATES + c] * weight;
         }
-        for (int e = s->counting.row[place]; e < s->counting.row[place + 1]; e++) {
+        ENTRIES(e, s->counting, place) {
             const size_t node = s->counting.column[e];
             const double share = s->counting.value[e] / s->mass[node];
             UNROLLED(c, STATES) sweep->adjoint[node * STATES + c] += share * people[c];
@@ -168,7 +191,7 @@ int pull(const Setup *setup, const Batch *batch, int first, int last) {
     Block block = open_block(setup, batch);
     Sweep sweep = {.block = &block};
     sweep.gradient = allocate(&block, setup->coefficients);
-    sweep.hazards = allocate(&block, (size_t)setup->nodes * HAZARDS);
+    sweep.on_visits = allocate_visits(&block);
     sweep.adjoint = allocate(&block, block.size);
     sweep.first_step = (int64_t *)allocate(&block, setup->intervals + 1);
     for (int k = 0; k < 3; k++) sweep.stage[k] = allocate(&block, block.size), sweep.work[k] = allocate(&block, block.size);

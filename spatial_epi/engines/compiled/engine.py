@@ -71,8 +71,7 @@ class CompiledEngine:
 
     @cached_property
     def _source(self) -> str:
-        fields = [name for name, form in self.simulation.forms.items() if form.space]
-        return model_source(self.simulation.model, fields, self.simulation.space.mixing is not None)
+        return model_source(self.simulation)
 
     @cached_property
     def _fields(self) -> dict[str, Any]:

@@ -8,12 +8,16 @@ typedef struct {
     double fewest_steps, most_steps;  /* a day */
     const double *mass, *given;       /* (nodes), (nodes, STATES) */
     Sparse edges;                     /* half the coupling over the row's mass */
-    Sparse mixing, counting;
+    Sparse counting;
     const double *observed;           /* (observables, STATES) */
     const double *grid;               /* (intervals + 1) */
     const int *slot;                  /* (intervals + 1): the output at each time of the grid, or -1 */
     Sparse basis;                     /* a row for each interval and parameter; three values, a quadratic, an entry */
     const int *source;                /* (coefficients): where each stands in the caller's row */
+    int regions, periods;             /* these and the rest are of travel, as in travel.py, and zero without it */
+    const int *period;                /* (intervals) */
+    Sparse homes, visited, trips;
+    const double *away, *log_distance; /* one for each row of the trips, and one for each entry */
 } Setup;
 
 /* The arrays of one call, with a row for each parameter set. */

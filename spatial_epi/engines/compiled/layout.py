@@ -10,14 +10,13 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from spatial_epi.arrays import Array
 from spatial_epi.engines.simulation import Simulation
+from spatial_epi.engines.travel import Trips
 
 
 def setup_fields(simulation: Simulation, grid: Array | None = None) -> dict[str, Any]:
     """The fields of `Setup` that follow from the simulation; a `Sparse` is a tuple of three arrays."""
     space, grid = simulation.space, simulation.grid() if grid is None else grid
-    nothing = sparse.csr_matrix((space.size, space.size))
-    coupling = nothing if space.coupling is None else space.coupling
-    mixing = nothing if space.mixing is None else space.mixing
+    coupling = sparse.csr_matrix((space.size, space.size)) if space.coupling is None else space.coupling
     # Neighbours on the map become neighbours in memory.
     order = reverse_cuthill_mckee(coupling, symmetric_mode=True) if coupling.nnz else np.arange(space.size)
     slot = np.full(len(grid), -1)
@@ -33,13 +32,26 @@ def setup_fields(simulation: Simulation, grid: Array | None = None) -> dict[str,
         "mass": space.weights[order].astype(float),
         "given": simulation.given[order],
         "edges": _triple((sparse.diags(0.5 / space.weights) @ coupling).tocsr()[order][:, order]),
-        "mixing": _triple(mixing[order][:, order]),
         "counting": _triple(simulation.counting[:, order]),
         "observed": simulation.model.weights_of(simulation.outputs),
         "grid": grid,
         "slot": slot,
         "basis": basis,
         "source": source,
+        **(_travel_fields(simulation.trips, grid, order) if simulation.trips else {}),
+    }
+
+
+def _travel_fields(trips: Trips, grid: Array, order: Array) -> dict[str, Any]:
+    return {
+        "regions": trips.regions,
+        "periods": len(trips.away),
+        "period": trips.period(grid[:-1]),
+        "homes": _triple(trips.homes[order]),
+        "visited": _triple(trips.visited[:, order]),
+        "trips": (trips.shares.indptr, trips.shares.indices, trips.shares.data.astype(float)),
+        "away": trips.away.astype(float),
+        "log_distance": trips.log_distances,
     }
 
 

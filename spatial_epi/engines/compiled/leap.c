@@ -53,16 +53,10 @@ INLINE double accumulate(const double *rate, const Point *at, double mass, doubl
 
 /* A node's events in a step, one at a time. Parameters, and the risk run in other places, stay as they are in `at`. */
 static void draw_events(const Block *block, Stream stream, int node, Point at, double dt, double *people) {
-    const Sparse *mixing = &block->setup->mixing;
     const double mass = block->setup->mass[node];
-    double at_home = 0, abroad[HAZARDS + 1], here[HAZARDS + 1], rate[FLOWS + 1], running[FLOWS + 1];
-    for (int e = mixing->row[node]; e < mixing->row[node + 1]; e++)
-        if (mixing->column[e] == node) at_home += mixing->value[e];
-    UNROLLED(h, HAZARDS) abroad[h] = vmax(0, at.mixed[h] - at_home * block->hazards[(size_t)node * HAZARDS + h]);
+    double rate[FLOWS + 1], running[FLOWS + 1];
     for (;;) {
         UNROLLED(c, STATES) at.u[c] = people[c] / mass;
-        hazard(&at, here);
-        UNROLLED(h, HAZARDS) at.mixed[h] = abroad[h] + at_home * here[h];
         chance(&at, rate);
         const double total = accumulate(rate, &at, mass, running);
         if (!(total > 0) || (dt += log(uniform(&stream)) / total) < 0) return;
@@ -76,10 +70,10 @@ static void draw_events(const Block *block, Stream stream, int node, Point at, d
     }
 }
 
-/* A node's rates, per head for the flows that have a source; `find_hazards` must have seen the same `u`. */
+/* A node's rates, per head for the flows that have a source; `find_visits` must have seen the same `u`. */
 INLINE void load_rates(const Block *block, int interval, const double *u, int node, Point *at, double *rate) {
     load_node(block, block->values, interval, u, node, at);
-    mix(&block->setup->mixing, block->hazards, node, at);
+    load_visits(block->setup, interval, block->visits, node, at);
     chance(at, rate);
 }
 
@@ -89,7 +83,7 @@ static void predict(const Block *block, Span step, const Crowd *crowd) {
     double rate[FLOWS + 1];
     Point at;
     set_time(block, step.interval, step.start, &at);
-    find_hazards(block, step.interval, crowd->density, &at);
+    find_visits(block, step.interval, crowd->density, &at);
     for (size_t i = 0, nodes = block->setup->nodes; i < nodes; i++) {
         double *middle = crowd->middle + i * STATES;
         load_rates(block, step.interval, crowd->density, i, &at, rate);
@@ -107,7 +101,7 @@ static int draw_step(const Block *block, Span step, uint64_t name, const Crowd *
     Point at;
     predict(block, step, crowd);
     set_time(block, step.interval, step.start + 0.5 * step.length, &at);
-    find_hazards(block, step.interval, crowd->middle, &at);
+    find_visits(block, step.interval, crowd->middle, &at);
     for (size_t i = 0, nodes = s->nodes; i < nodes; i++) {
         const Stream node = branch(crowd->streams[i], name);
         double *people = crowd->people + i * STATES, arrived[STATES] = {0}, moved_on[STATES] = {0};

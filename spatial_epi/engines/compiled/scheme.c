@@ -8,13 +8,19 @@
 #define MARGIN 0.9    /* the share that steps are planned for, since rates change within an interval */
 #define ACCURATE 0.7  /* the largest step, times the fastest rate at which the flows respond to a compartment */
 #define BUFFERS 96
+#define ENTRIES(e, matrix, i) for (int e = (matrix).row[i], e##_end = (matrix).row[(i) + 1]; e < e##_end; e++)
+
+/* (regions, HAZARDS): the rates per head that a region's visitors meet, and their sums over its own people's trips. */
+typedef struct { vec *met, *abroad; } Visits;
 
 typedef struct {
     const Setup *setup;
     const Batch *batch;
     size_t row[LANES]; /* spare lanes repeat the last row */
     size_t size;       /* of one state */
-    vec *values, *weights, *hazards, *buffer[BUFFERS];
+    vec *values, *weights, *buffer[BUFFERS];
+    vec *shares, *slopes; /* (flows): those of the trips at this block's decay, and their derivatives in it */
+    Visits visits;
     int buffers, out_of_memory;
 } Block;
 
@@ -27,11 +33,19 @@ static vec *allocate(Block *block, size_t count) {
     return block->buffer[block->buffers++] = memory;
 }
 
+static Visits allocate_visits(Block *block) {
+    const size_t count = (size_t)block->setup->regions * HAZARDS;
+    vec *memory = allocate(block, 2 * count);
+    return (Visits){memory, memory + count};
+}
+
 static Block open_block(const Setup *setup, const Batch *batch) {
     Block block = {.setup = setup, .batch = batch, .size = (size_t)setup->nodes * STATES};
     block.values = allocate(&block, setup->coefficients);
     block.weights = allocate(&block, setup->basis.row[setup->intervals * PARAMETERS]);
-    block.hazards = allocate(&block, (size_t)setup->nodes * HAZARDS);
+    const size_t flows = DECAYS ? setup->trips.row[setup->periods * setup->regions] : 0;
+    block.shares = allocate(&block, flows), block.slopes = allocate(&block, flows);
+    block.visits = allocate_visits(&block);
     return block;
 }
 
@@ -44,12 +58,6 @@ static void load_coefficients(const Block *block, const double *rows, vec *to) {
     const Setup *s = block->setup;
     for (int k = 0; k < s->coefficients; k++)
         EACH_LANE(l) LANE(to[k], l) = rows[block->row[l] * s->coefficients + s->source[k]];
-}
-
-static void select_block(Block *block, int index) {
-    const int last = block->batch->rows - 1;
-    EACH_LANE(l) block->row[l] = index * LANES + l < last ? index * LANES + l : last;
-    load_coefficients(block, block->batch->values, block->values);
 }
 
 INLINE double duration(const Setup *s, int interval) { return s->grid[interval + 1] - s->grid[interval]; }
@@ -83,18 +91,71 @@ INLINE void set_time(const Block *block, int interval, vec share, Point *at) {
     load_uniform(block, block->values, interval, at);
 }
 
-INLINE void find_hazards(const Block *block, int interval, const vec *u, Point *at) {
-    for (int i = 0; HAZARDS && i < block->setup->nodes; i++) {
-        load_node(block, block->values, interval, u, i, at);
-        hazard(at, block->hazards + (size_t)i * HAZARDS);
+static void find_shares(const Block *block) {
+    const Setup *s = block->setup;
+    Point at;
+    vec power;
+    set_time(block, 0, ZERO, &at);
+    decay(&at, &power);
+    for (int row = 0; row < s->periods * s->regions; row++) {
+        vec total = ZERO, logs = ZERO;
+        ENTRIES(e, s->trips, row) {
+            block->shares[e] = s->trips.value[e] * vexp(-power * s->log_distance[e]);
+            total += block->shares[e], logs += block->shares[e] * s->log_distance[e];
+        }
+        ENTRIES(e, s->trips, row) {
+            block->shares[e] *= s->away[row] * inverse(total);
+            block->slopes[e] = block->shares[e] * (logs * inverse(total) - s->log_distance[e]);
+        }
     }
 }
 
-INLINE void mix(const Sparse *mixing, const vec *hazards, int node, Point *at) {
-    UNROLLED(h, HAZARDS) at->mixed[h] = ZERO;
-    if (HAZARDS)
-        for (int e = mixing->row[node]; e < mixing->row[node + 1]; e++)
-            UNROLLED(h, HAZARDS) at->mixed[h] += mixing->value[e] * hazards[(size_t)mixing->column[e] * HAZARDS + h];
+static void select_block(Block *block, int index) {
+    const int last = block->batch->rows - 1;
+    EACH_LANE(l) block->row[l] = index * LANES + l < last ? index * LANES + l : last;
+    load_coefficients(block, block->batch->values, block->values);
+    if (DECAYS) find_shares(block);
+}
+
+INLINE vec trip_share(const Block *block, int e) { return DECAYS ? block->shares[e] : splat(block->setup->trips.value[e]); }
+
+INLINE int trips_row(const Setup *s, int interval, int region) { return s->period[interval] * s->regions + region; }
+
+/* From the rates per head that are met in each region, to their sums over the trips. */
+INLINE void sum_trips(const Block *block, int interval, Visits visits) {
+    const Setup *s = block->setup;
+    for (int r = 0; r < s->regions; r++) {
+        vec sum[HAZARDS + 1] = {ZERO};
+        ENTRIES(e, s->trips, trips_row(s, interval, r))
+            UNROLLED(h, HAZARDS) sum[h] += trip_share(block, e) * visits.met[s->trips.column[e] * HAZARDS + h];
+        UNROLLED(h, HAZARDS) visits.abroad[r * HAZARDS + h] = sum[h];
+    }
+}
+
+INLINE void find_visits(const Block *block, int interval, const vec *u, Point *at) {
+    const Setup *s = block->setup;
+    if (!HAZARDS) return;
+    for (int r = 0; r < s->regions; r++) {
+        vec sum[HAZARDS + 1] = {ZERO}, here[HAZARDS + 1];
+        ENTRIES(e, s->visited, r) {
+            load_node(block, block->values, interval, u, s->visited.column[e], at);
+            hazard(at, here);
+            UNROLLED(h, HAZARDS) sum[h] += s->visited.value[e] * here[h];
+        }
+        UNROLLED(h, HAZARDS) block->visits.met[r * HAZARDS + h] = sum[h];
+    }
+    sum_trips(block, interval, block->visits);
+}
+
+INLINE void load_visits(const Setup *s, int interval, Visits visits, int node, Point *at) {
+    if (!HAZARDS) return;
+    double away = 0;
+    UNROLLED(h, HAZARDS) at->abroad[h] = ZERO;
+    ENTRIES(e, s->homes, node) {
+        away += s->homes.value[e] * s->away[trips_row(s, interval, s->homes.column[e])];
+        UNROLLED(h, HAZARDS) at->abroad[h] += s->homes.value[e] * visits.abroad[s->homes.column[e] * HAZARDS + h];
+    }
+    at->away = splat(away);
 }
 
 /* A node's rates of change, and the fastest rate at which one of its compartments empties. */
@@ -103,11 +164,11 @@ INLINE vec rates(const Block *block, int interval, const vec *u, int i, Point *a
     vec emptying[STATES], here[MOVERS + 1], there[MOVERS + 1], factor[MOVERS + 1];
     vec gain[MOVERS + 1], conductance[MOVERS + 1], fastest = ZERO;
     load_node(block, block->values, interval, u, i, at);
-    mix(&s->mixing, block->hazards, i, at);
+    load_visits(s, interval, block->visits, i, at);
     profile(at, here);
     UNROLLED(m, MOVERS) gain[m] = conductance[m] = ZERO;
     if (MOVERS)
-        for (int e = s->edges.row[i]; e < s->edges.row[i + 1]; e++) {
+        ENTRIES(e, s->edges, i) {
             load_node(block, block->values, interval, u, s->edges.column[e], other);
             profile(other, there);
             UNROLLED(m, MOVERS) {
@@ -142,7 +203,7 @@ static vec euler(const Block *block, Span span, const vec *restrict u, const vec
     Point at, other;
     set_time(block, span.interval, span.start, &at);
     set_time(block, span.interval, span.start, &other);
-    find_hazards(block, span.interval, u, &at);
+    find_visits(block, span.interval, u, &at);
     for (size_t i = 0, nodes = block->setup->nodes; i < nodes; i++) {
         fastest = vmax(fastest, rates(block, span.interval, u, i, &at, &other, rate));
         UNROLLED(c, STATES) {
@@ -206,7 +267,7 @@ static void observe(const Block *block, int time, const vec *u) {
     for (int place = 0; s->slot[time] >= 0 && place < s->places; place++) {
         vec people[STATES];
         UNROLLED(c, STATES) people[c] = ZERO;
-        for (int e = s->counting.row[place]; e < s->counting.row[place + 1]; e++)
+        ENTRIES(e, s->counting, place)
             UNROLLED(c, STATES) people[c] += s->counting.value[e] * u[(size_t)s->counting.column[e] * STATES + c];
         for (int o = 0; o < s->observables; o++) {
             vec sum = ZERO;

@@ -7,7 +7,7 @@ static vec pace(const Block *block, int interval, const vec *u) {
     Point at, other;
     set_time(block, interval, ZERO, &at);
     set_time(block, interval, ZERO, &other);
-    find_hazards(block, interval, u, &at);
+    find_visits(block, interval, u, &at);
     for (int i = 0; i < block->setup->nodes; i++) {
         Point gradient;
         emptying = vmax(emptying, rates(block, interval, u, i, &at, &other, rate));

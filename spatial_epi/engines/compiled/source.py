@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 import sympy
 
 from spatial_epi.engines.compiled.tape import Tape
-from spatial_epi.models.declaration import Model
+from spatial_epi.engines.simulation import Simulation
+from spatial_epi.models.declaration import AWAY, Model
 from spatial_epi.models.expressions import TIME, Expression, symbol
 
 
-def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
-    """Sizes and pointwise functions, for a model whose `fields` vary in space, on a space with or without mixing."""
-    contacts = model.contacts if mixing else {}
-    mixed, slots = _inputs(model, mixing)
-    per_head = [mixed.get(k, hazard) for k, hazard in enumerate(model.per_head)]
-    rates = [
-        symbol(str(model.flows[k].source)) * mixed[k] if k in mixed else rate for k, rate in enumerate(model.rates)
-    ]
+def model_source(simulation: Simulation) -> str:
+    """Sizes and pointwise functions."""
+    model, trips = simulation.model, simulation.trips
+    fields = [name for name, form in simulation.forms.items() if form.space]
+    contacts, slots = model.contacts if trips else {}, _slots(model)
+    decays = trips is not None and trips.distances is not None and not model.decay.is_zero
+    rates, per_head = model.flow_formulas(travelling=trips is not None)
     signed = [{1: rate, -1: sympy.Mul(-1, rate, evaluate=False)} for rate in rates]
     changes = [_sum(signed[k][sign] for k, sign in enumerate(row) if sign) for row in model.stoichiometry]
     losses = [
@@ -32,6 +32,7 @@ def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
     differentiable = {
         "change": changes,
         "hazard": list(contacts.values()),
+        "decay": [model.decay],
         "diffusivity": list(model.diffusion.values()),
         "profile": [profile for _, profile in factors],
         "scale": [scale for scale, _ in factors],
@@ -52,23 +53,23 @@ def model_source(model: Model, fields: Collection[str], mixing: bool) -> str:
     return "\n".join(
         [
             f"enum {{ STATES = {len(model.states)}, PARAMETERS = {len(model.parameters)}, "
-            f"HAZARDS = {len(contacts)}, MOVERS = {len(factors)} }};",
+            f"HAZARDS = {len(contacts)}, DECAYS = {int(decays)}, MOVERS = {len(factors)} }};",
             _table("MOVER", [model.states.index(name) for name in model.diffusion]),
             _table("IS_FIELD", [name in fields for name in model.parameters]),
-            "typedef struct { vec u[STATES], p[PARAMETERS + 1], mixed[HAZARDS + 1], t; } Point;",
+            "typedef struct { vec u[STATES], p[PARAMETERS + 1], abroad[HAZARDS + 1], away, t; } Point;",
             *functions,
         ]
     )
 
 
-def transition_source(model: Model, mixing: bool) -> str:
+def transition_source(simulation: Simulation) -> str:
     """What leap.c needs besides: each flow's ends, and its rate, per head if it is drawn from a compartment."""
-    mixed, slots = _inputs(model, mixing)
-    chance, schedule = [], []
-    for k, (flow, rate, hazard) in enumerate(zip(model.flows, model.rates, model.per_head, strict=True)):
+    model, chance, schedule = simulation.model, [], []
+    slots, (_, per_head) = _slots(model), model.flow_formulas(travelling=simulation.trips is not None)
+    for flow, rate, hazard in zip(model.flows, model.rates, per_head, strict=True):
         if flow.source and hazard is None:
             hazard = rate / symbol(flow.source)
-        chance.append(sympy.S.Zero if flow.scheduled else mixed.get(k, hazard) if flow.source else rate)
+        chance.append(sympy.S.Zero if flow.scheduled else hazard if flow.source else rate)
         schedule.append(rate if flow.scheduled else sympy.S.Zero)
 
     def positions(names: Iterable[str | None]) -> list[int]:
@@ -87,13 +88,13 @@ def transition_source(model: Model, mixing: bool) -> str:
     )
 
 
-def _inputs(model: Model, mixing: bool) -> tuple[dict[int, sympy.Symbol], dict[sympy.Symbol, str]]:
-    """A symbol for each contact flow's rate per head after mixing, and every symbol's slot in the struct `Point`."""
-    mixed = {flow: sympy.Symbol(f"_mixed{flow}") for flow in (model.contacts if mixing else ())}
-    return mixed, {
+def _slots(model: Model) -> dict[sympy.Symbol, str]:
+    """Every symbol's place in the struct `Point`."""
+    return {
         **{symbol(name): f"u[{k}]" for k, name in enumerate(model.states)},
         **{symbol(name): f"p[{k}]" for k, name in enumerate(model.parameters)},
-        **{hazard: f"mixed[{k}]" for k, hazard in enumerate(mixed.values())},
+        **{abroad: f"abroad[{k}]" for k, abroad in enumerate(model.abroad.values())},
+        AWAY: "away",
         TIME: "t",
     }
 

@@ -1,6 +1,30 @@
 /* The exact derivative of the scheme along one change of the coefficients, with the steps that `solve` chose. */
 
-typedef struct { const vec *coefficients; vec *hazards; } Change;
+typedef struct { const vec *coefficients; Visits visits; } Change;
+
+/* The change of what `find_visits` found. */
+INLINE void visits_push(const Block *block, const Change *moved, int interval, const vec *u, const vec *du, Point *at,
+                        Point *d_at) {
+    const Setup *s = block->setup;
+    for (int r = 0; r < s->regions; r++) {
+        vec sum[HAZARDS + 1] = {ZERO}, here[HAZARDS + 1];
+        ENTRIES(e, s->visited, r) {
+            load_node(block, block->values, interval, u, s->visited.column[e], at);
+            load_node(block, moved->coefficients, interval, du, s->visited.column[e], d_at);
+            hazard_push(at, d_at, here);
+            UNROLLED(h, HAZARDS) sum[h] += s->visited.value[e] * here[h];
+        }
+        UNROLLED(h, HAZARDS) moved->visits.met[r * HAZARDS + h] = sum[h];
+    }
+    sum_trips(block, interval, moved->visits);
+    vec d_power;
+    decay_push(at, d_at, &d_power);
+    for (int r = 0; DECAYS && r < s->regions; r++)
+        ENTRIES(e, s->trips, trips_row(s, interval, r))
+            UNROLLED(h, HAZARDS)
+                moved->visits.abroad[r * HAZARDS + h] +=
+                    d_power * block->slopes[e] * block->visits.met[s->trips.column[e] * HAZARDS + h];
+}
 
 /* The change du of the state u, carried through one Euler stage. */
 static void euler_push(const Block *block, const Change *moved, Span span, const vec *u, const vec *restrict du,
@@ -14,24 +38,21 @@ static void euler_push(const Block *block, const Change *moved, Span span, const
     load_uniform(block, moved->coefficients, interval, &d_at);
     load_uniform(block, moved->coefficients, interval, &d_other);
     d_at.t = d_other.t = ZERO;
-    find_hazards(block, interval, u, &at);
-    for (int i = 0; HAZARDS && i < s->nodes; i++) {
-        load_node(block, block->values, interval, u, i, &at);
-        load_node(block, moved->coefficients, interval, du, i, &d_at);
-        hazard_push(&at, &d_at, moved->hazards + (size_t)i * HAZARDS);
-    }
+    find_visits(block, interval, u, &at);
+    if (HAZARDS) visits_push(block, moved, interval, u, du, &at, &d_at);
     for (size_t i = 0, nodes = s->nodes; i < nodes; i++) {
         vec d_rate[STATES], here[MOVERS + 1], d_here[MOVERS + 1], there[MOVERS + 1], d_there[MOVERS + 1];
         vec gain[MOVERS + 1], d_gain[MOVERS + 1], factor[MOVERS + 1], d_factor[MOVERS + 1];
         load_node(block, block->values, interval, u, i, &at);
         load_node(block, moved->coefficients, interval, du, i, &d_at);
-        mix(&s->mixing, block->hazards, i, &at);
-        mix(&s->mixing, moved->hazards, i, &d_at);
+        load_visits(s, interval, block->visits, i, &at);
+        load_visits(s, interval, moved->visits, i, &d_at);
+        d_at.away = ZERO;
         profile(&at, here);
         profile_push(&at, &d_at, d_here);
         UNROLLED(m, MOVERS) gain[m] = d_gain[m] = ZERO;
         if (MOVERS)
-            for (int e = s->edges.row[i]; e < s->edges.row[i + 1]; e++) {
+            ENTRIES(e, s->edges, i) {
                 load_node(block, block->values, interval, u, s->edges.column[e], &other);
                 load_node(block, moved->coefficients, interval, du, s->edges.column[e], &d_other);
                 profile(&other, there);
@@ -73,7 +94,7 @@ int push(const Setup *setup, const Batch *batch, int first, int last) {
     static const int FROM[] = {0, 1, 2, 1}, TO[] = {1, 2, 1, 0}; /* the buffers of each stage */
     Block block = open_block(setup, batch);
     vec *changes = allocate(&block, setup->coefficients), *u[3], *du[3];
-    const Change moved = {changes, allocate(&block, (size_t)setup->nodes * HAZARDS)};
+    const Change moved = {changes, allocate_visits(&block)};
     for (int k = 0; k < 3; k++) u[k] = allocate(&block, block.size), du[k] = allocate(&block, block.size);
     const unsigned denormals = flush_denormals();
     for (int index = first; index < last && !block.out_of_memory; index++) {

@@ -13,16 +13,13 @@ import ufl
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.fem.assembly import linear_space, vertices_of
+from spatial_epi.engines.fem.visits import Visits
 from spatial_epi.engines.simulation import Simulation
+from spatial_epi.models.declaration import AWAY
 from spatial_epi.models.expressions import TIME, Expression, evaluate, names_in
 
 NEGLIGIBLE = 1e-6
 """A state with less than this share of everyone is solved as closely as if it had this share."""
-
-
-def nodal(function: Any) -> Array:
-    """A function's own entries, as (nodes, components)."""
-    return function.x.array.reshape(-1, function.function_space.dofmap.index_map_bs)
 
 
 def _power(base: Any, exponent: Any) -> Any:
@@ -70,6 +67,12 @@ class WeakForm:
         self._known = {TIME.name: time, **dict(zip(self._uniform, numbers, strict=True)), **self._fields}
         self._degree = quadrature_degree
         self._dx = ufl.dx(scheme="vertex", degree=1) if lumped else ufl.dx(degree=quadrature_degree)
+        self.visits = Visits(self, simulation.trips) if simulation.trips else None
+        if self.visits:
+            self._known |= {
+                each.name: part for each, part in zip(self.model.abroad.values(), self.visits.abroad, strict=True)
+            }
+            self._known[AWAY.name] = self.visits.away
 
     def functions(self, components: int, count: int) -> list[Any]:
         """So many functions on one space, each with several components at every vertex."""
@@ -123,12 +126,14 @@ class WeakForm:
         """In days."""
         return float(self._numbers.value[0])
 
-    def set_step(self, values: Named, start: float, end: float) -> None:
-        """Take the step from day `start` to day `end`, given the `local` coefficients as a batch of one."""
+    def set_step(self, values: Named, start: float, end: float, old: Array) -> None:
+        """Take the step from the `old` states on day `start` to day `end`, given `local` coefficients in one row."""
         now = {name: form.at(values[name], end, before=True)[0] for name, form in self.simulation.forms.items()}
         self._numbers.value[:] = [end - start, end, *(now[name][0] for name in self._uniform)]
         for name, field in self._fields.items():
             field.x.array[:] = now[name]
+        if self.visits:
+            self.visits.set_step(now, start, old)
 
     def residuals(
         self,
@@ -144,13 +149,13 @@ class WeakForm:
         `shifts` are added to the parameters, in their order, so that UFL can differentiate in them.
         """
         model = self.model
-        named = {**self._known, **dict(zip(model.states, new if lagged is None else lagged, strict=True))}
-        named |= {name: named[name] + shift for name, shift in zip(self.simulation.forms, shifts, strict=False)}
+        named = self._named(new if lagged is None else lagged, shifts)
+        formulas = model.flow_formulas(travelling=self.visits is not None)
         rates = [
             self._translate(rate, named)
             if lagged is None or per_head is None
             else self._translate(per_head, named) * new[model.states.index(str(flow.source))]
-            for flow, rate, per_head in zip(model.flows, model.rates, model.per_head, strict=True)
+            for flow, rate, per_head in zip(model.flows, *formulas, strict=True)
         ]
         forms = []
         for name, signs, u, before, v in zip(model.states, model.stoichiometry, new, old, tests, strict=True):
@@ -161,6 +166,15 @@ class WeakForm:
                 form += self._step * ufl.dot(flux, ufl.grad(v)) * self._flux_measure(model.diffusion[name])
             forms.append(form)
         return forms
+
+    def hazards(self, states: Sequence[Any], tests: Sequence[Any], shifts: Sequence[Any] = ()) -> Any:
+        """The sum of (rate per head, test) over the contact flows, without travel."""
+        named, pairs = self._named(states, shifts), zip(self.model.contacts.values(), tests, strict=True)
+        return sum(self._translate(hazard, named) * test for hazard, test in pairs) * self._dx
+
+    def _named(self, states: Sequence[Any], shifts: Sequence[Any]) -> dict[str, Any]:
+        named = {**self._known, **dict(zip(self.model.states, states, strict=True))}
+        return named | {name: named[name] + shift for name, shift in zip(self.simulation.forms, shifts, strict=False)}
 
     def _flux_measure(self, diffusivity: Expression) -> Any:
         """Gradients are constant on a triangle, so the vertices are enough for a diffusivity that is linear there.

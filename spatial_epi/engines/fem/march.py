@@ -67,7 +67,7 @@ class March:
     def _try(self, day: float) -> Array:
         """A good guess and old matrices save time, but they mislead where a state changes abruptly."""
         old = self._past.latest
-        self._weak.set_step(self._values, self._day, day)
+        self._weak.set_step(self._values, self._day, day, old)
         try:
             return self._stepper.advance(old, self._past.at(day))
         except StepFailure:

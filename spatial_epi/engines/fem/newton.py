@@ -9,8 +9,9 @@ import ufl
 from petsc4py import PETSc
 
 from spatial_epi.arrays import Array
-from spatial_epi.engines.fem.forms import WeakForm, nodal
-from spatial_epi.engines.fem.stepper import CLOSEST, Jacobian, Residual, StepFailure, Stepper, reason_name
+from spatial_epi.engines.fem.forms import WeakForm
+from spatial_epi.engines.fem.operators import Jacobian, Residual, nodal
+from spatial_epi.engines.fem.stepper import CLOSEST, StepFailure, Stepper, reason_name
 from spatial_epi.parallel.ending import deferring_signals
 
 Reason = PETSc.SNES.ConvergedReason

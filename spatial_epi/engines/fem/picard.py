@@ -16,7 +16,8 @@ from petsc4py import PETSc
 
 from spatial_epi.arrays import Array
 from spatial_epi.engines.fem.forms import WeakForm
-from spatial_epi.engines.fem.stepper import Jacobian, Residual, StepFailure, Stepper, reason_name
+from spatial_epi.engines.fem.operators import Jacobian, Residual
+from spatial_epi.engines.fem.stepper import StepFailure, Stepper, reason_name
 
 
 class Picard(Stepper):

@@ -14,9 +14,7 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.fem.forms import WeakForm
 from spatial_epi.engines.fem.march import March
 from spatial_epi.engines.fem.stepper import StepFailure, Stepper
-from spatial_epi.models.expressions import ON_ARRAYS, TIME, evaluate, names_in, symbol
-
-_IN_DERIVATIVES = {**ON_ARRAYS, "Heaviside": np.heaviside, "sign": np.sign, "log": lambda x: np.log(x + (x == 0))}
+from spatial_epi.models.expressions import IN_DERIVATIVES, ON_ARRAYS, TIME, evaluate, names_in, symbol
 
 
 class Counting:
@@ -83,7 +81,7 @@ class Trajectory:
         """(nodes, states): the start's derivative in each parameter that its rule has."""
         rules, slopes = self._weak.model.initial.values(), {}
         for name in sorted(names_in(*rules) & set(self.values)):
-            slopes[name] = self._at_start([rule.diff(symbol(name)) for rule in rules], _IN_DERIVATIVES)
+            slopes[name] = self._at_start([rule.diff(symbol(name)) for rule in rules], IN_DERIVATIVES)
         return slopes
 
     def _start(self) -> Array:

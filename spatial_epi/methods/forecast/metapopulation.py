@@ -61,10 +61,7 @@ class Metapopulation:
         shares = sparse.csr_matrix(
             (own_density / density[vertex], (np.arange(len(vertex)), vertex)), (len(vertex), space.size)
         )
-        edges = space.coupling.tocoo()
-        near, far = density[edges.row], density[edges.col]
-        harmonic = np.divide(2 * near * far, near + far, out=np.zeros(edges.nnz), where=near + far > 0)
-        coupling = shares @ sparse.csr_matrix((edges.data * harmonic, (edges.row, edges.col)), edges.shape) @ shares.T
+        coupling = shares @ space.coupling_through(density) @ shares.T
         centres = spreading.T @ (space.weights[:, None] * space.mesh.points)
         return cls(people, Space(own_density * space.weights[vertex], sparse.csr_matrix(coupling)), owner, centres)
 

@@ -94,7 +94,7 @@ class TableRows:
         domain, (horizons, ends) = self.prediction.domain, horizon_ends(self.round_, task, self.period)
         thresholds = self.thresholds or outputs.flusight_thresholds(self.round_.date)
         defined = (horizons >= 0) & (horizons < len(thresholds))
-        if domain.population is None:
+        if not domain.has_people:
             self.notes.append(Note(f"{task.target!r} needs a [population], and is left out.", warning=True))
             return
         if not self.thresholds:

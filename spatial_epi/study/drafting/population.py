@@ -16,7 +16,7 @@ from spatial_epi.data import Counts, read_values, survey
 from spatial_epi.data.messages import listed
 from spatial_epi.data.table import load_table
 from spatial_epi.errors import InputError, Note
-from spatial_epi.geometry import Regions
+from spatial_epi.geometry import Regions, read_raster
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.schema.inputs import Population
 
@@ -32,6 +32,8 @@ def choose_population(draft: Draft, regions: Regions | None, cases: Counts, *, n
     if keys := draft.content.get("population"):
         if "file" in keys:
             _adopt(draft, keys, _people(draft, keys, regions, of_people=True))
+        elif regions and "total" not in keys:
+            _adopt(draft, keys, read_raster(keys["raster_file"], regions, band=keys.get("band")).totals)
         return
     for keys, of_people in _candidates(draft, regions):
         with contextlib.suppress(InputError):

@@ -17,6 +17,7 @@ from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Regions
 from spatial_epi.methods.forecast.assumptions import Assumptions, kind_of
 from spatial_epi.methods.forecast.diseases import DISEASES, disease_in, disease_name
+from spatial_epi.methods.invasion.arrival import THRESHOLD
 from spatial_epi.models.library import MODELS, built_in_model
 from spatial_epi.study.drafting.draft import Draft
 from spatial_epi.study.schema.forecast import ForecastKeys
@@ -87,6 +88,10 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
         f"Transmission is fitted in space and time. For {disease}, latent_days = {assumed.latent_days:g} and "
         f"infectious_days = {assumed.infectious_days:g}."
     )
+    few = int((cases.people() < THRESHOLD).sum())
+    if few > max(1, len(cases.regions) / 3) and not cases.is_proportion:
+        text = f"{few} regions have under {THRESHOLD} cases. For their risk of an outbreak, add a section [arrival]."
+        draft.notes.append(Note(text))
 
 
 def _said_of_cases(draft: Draft) -> str:

@@ -1,4 +1,4 @@
-"""The section that forecasts weekly counts."""
+"""The sections that forecast weekly counts, and the arrival of an outbreak."""
 
 from __future__ import annotations
 
@@ -10,8 +10,11 @@ from pydantic import Field, model_validator
 
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.diseases import DISEASES, disease_name
-from spatial_epi.study.schema.base import Keys
+from spatial_epi.methods.invasion.arrival import THRESHOLD
+from spatial_epi.methods.invasion.forecasts import InvasionForecast
+from spatial_epi.study.schema.base import Keys, Positive
 from spatial_epi.study.schema.inputs import CountsFile
+from spatial_epi.study.schema.model import ParameterKeys
 
 OF_ANY_METHOD = {"method", "until", "weeks", "draws", "hub"}
 OF_A_MODEL = {"drift", "window_weeks"}
@@ -42,9 +45,9 @@ class ForecastKeys(Keys):
     """Forecast weekly or monthly counts. The default method needs only a [data.NAME], and takes COVID-19's figures
     unless it has a `disease`."""
 
-    method: Literal["default", "model"] = "default"
-    """The built-in forecaster, or the study's [model], fitted by the sampler of [calibration]. The keys from `disease`
-    on, but for `window_weeks`, are the built-in forecaster's."""
+    method: Literal["default", "model", "invasion"] = "default"
+    """The built-in forecaster; the study's [model], fitted by the sampler of [calibration]; or the model of [arrival].
+    The keys from `disease` on are the built-in forecaster's, but that a [model] takes `window_weeks`."""
     until: datetime.date | None = None
     """The last day of data to use; by default the last there is."""
     weeks: int = Field(default=4, ge=1, le=12)
@@ -102,3 +105,26 @@ class ForecastKeys(Keys):
 
     def assumptions(self) -> Assumptions:
         return Assumptions.of(self.disease, **self.model_dump(include={each.name for each in fields(Assumptions)}))
+
+
+class ArrivalKeys(Keys):
+    """For each region with few cases: the chance of reaching a threshold in each week ahead, and the likely sources."""
+
+    threshold: Positive = THRESHOLD
+    """The cases, counted from the first week that is fitted, at which the outbreak has arrived."""
+    data: str | None = None
+    """The table of counts; by default "cases", or else the first."""
+    until: datetime.date | None = None
+    """The last day of data to use; by default that of [forecast], or the last there is."""
+    weeks: int = Field(default=InvasionForecast.weeks, ge=1, le=12)
+    """How many weeks to look ahead; months, if the counts are monthly."""
+    draws: int = Field(default=InvasionForecast.draws, ge=20, le=20_000)
+    """How many outbreaks to simulate."""
+    window_weeks: int = Field(default=InvasionForecast.window_weeks, ge=2, le=104)
+    """How many past weeks to fit, or months."""
+    diffusion: bool = True
+    """Whether infection diffuses on the mesh."""
+    mobility: ParameterKeys | None = None
+    """Its diffusivity in km² per day, as a number or a prior. It is inferred by default, about 10."""
+    travel: bool = True
+    """Whether people travel: as in [travel], or else by the gravity law on any map."""

@@ -8,6 +8,8 @@ from pydantic import Field, model_validator
 
 from spatial_epi.study.schema.base import Keys, Positive, Where
 
+RASTER_SUFFIXES = (".tif", ".tiff")
+
 
 class Boundaries(Keys):
     """The map. Without one, the model runs as an ODE for one well-mixed place."""
@@ -78,19 +80,28 @@ class TableFile(Keys):
 
 
 class Population(TableFile):
-    """How many people live there: a table by region, or a total."""
+    """How many people live there: a table by region or a total, and perhaps a raster."""
 
     file: str | None = None
     """A table with a row for each region, or the file of [boundaries] if the map has a column of populations."""
     total: Positive | None = None
-    """The whole population, in place of a table. On a map it is spread evenly."""
+    """The whole population, in place of a table. On a map it is spread evenly, or as in the raster."""
+    raster_file: str | None = None
+    """A GeoTIFF of people per cell, which places them within each region and grades the mesh. With no `file` it gives
+    the regions' populations too."""
+    band: int | None = Field(default=None, ge=1)
+    """Which of the raster's bands, if it has several."""
     area_km2: Positive = 1.0
     """The area of a study with no map. At 1, densities are plain numbers of people."""
 
     @model_validator(mode="after")
     def _one_source(self) -> Population:
-        if (self.file is None) == (self.total is None):
-            raise ValueError("give either `file` or `total`")
+        if (self.file and self.total) or not (self.file or self.total or self.raster_file):
+            raise ValueError("give either `file` or `total`, or a `raster_file`")
+        if self.file and self.file.lower().endswith(RASTER_SUFFIXES):
+            raise ValueError("`file` is for a table; give a raster as `raster_file`")
+        if self.band and not self.raster_file:
+            raise ValueError("`band` has no effect without a `raster_file`; remove it")
         return self
 
 

@@ -1,4 +1,4 @@
-"""The sections for networks of regions, and for what any model may be given: seeding, interventions and reporting."""
+"""The sections for networks, and for what any model may be given: travel, seeding, interventions and reporting."""
 
 from __future__ import annotations
 
@@ -14,21 +14,9 @@ from spatial_epi.study.schema.model import ParameterKeys, When
 _OF_THE_TABLE = {"origin", "destination", "value", "where", "sheet", "encoding", "decimal", "rename"}
 
 
-class NetworkKeys(Keys):
-    """Regions coupled by commuting, in place of a mesh. With no [boundaries], they are the rows of [population]."""
+class MoversTable(Keys):
+    """The keys of a table of movers."""
 
-    file: str | None = None
-    """A table of daily movers, such as flepiMoP's `ori,dest,amount`. Without one, movers follow a gravity law."""
-    time_away: float = Field(default=TIME_AWAY, ge=0, le=1)
-    """The share of the day that movers spend at their destination."""
-    commuting_share: float = Field(default=0.1, ge=0, le=1)
-    """Gravity: the share of each region's people who move each day."""
-    decay: float = Field(default=2.0, ge=0, le=10)
-    """Gravity: a destination draws movers in proportion to its population over this power of the distance."""
-    max_destinations: int = Field(default=DESTINATIONS, gt=0)
-    """Gravity: how many of its strongest destinations each region keeps."""
-    districts: dict[str, list[str]] | None = None
-    """The regions in each district, in place of a column of the map."""
     origin: str | None = None
     """The table's column of origins; found if not given."""
     destination: str | None = None
@@ -46,16 +34,33 @@ class NetworkKeys(Keys):
     rename: dict[str, str] | None = None
     """The map's label for each label of the table that differs from it."""
 
+    def options(self) -> dict[str, Any]:
+        """The arguments of the table's reader."""
+        return self.model_dump(include=_OF_THE_TABLE)
+
+
+class NetworkKeys(MoversTable):
+    """Regions coupled by commuting, in place of a mesh. With no [boundaries], they are the rows of [population]."""
+
+    file: str | None = None
+    """A table of daily movers, such as flepiMoP's `ori,dest,amount`. Without one, movers follow a gravity law."""
+    time_away: float = Field(default=TIME_AWAY, ge=0, le=1)
+    """The share of the day that movers spend at their destination."""
+    commuting_share: float = Field(default=0.1, ge=0, le=1)
+    """Gravity: the share of each region's people who move each day."""
+    decay: float = Field(default=2.0, ge=0, le=10)
+    """Gravity: a destination draws movers in proportion to its population over this power of the distance."""
+    max_destinations: int = Field(default=DESTINATIONS, gt=0)
+    """Gravity: how many of its strongest destinations each region keeps."""
+    districts: dict[str, list[str]] | None = None
+    """The regions in each district, in place of a column of the map."""
+
     @model_validator(mode="after")
     def _one_coupling(self) -> NetworkKeys:
         changed = set(self.model_dump(exclude_defaults=True))
         for key in sorted(changed & ({"commuting_share", "decay", "max_destinations"} if self.file else _OF_THE_TABLE)):
             raise ValueError(f"`{key}` has no effect {'with' if self.file else 'without'} a `file`; remove it")
         return self
-
-    def options(self) -> dict[str, Any]:
-        """The arguments of the table's reader."""
-        return self.model_dump(include=_OF_THE_TABLE)
 
 
 def _within(least: float, most: float, remedy: str) -> AfterValidator:
@@ -78,6 +83,39 @@ def _within(least: float, most: float, remedy: str) -> AfterValidator:
 
 _ENDLESS = float("inf")
 _CUT = "a prior needs `high`, or else to be logit-normal"
+
+
+class TravelKeys(MoversTable):
+    """Travel between regions, beside any diffusion. `strength` and `decay` become travel_strength and travel_decay."""
+
+    file: str | None = None
+    """A table of daily movers by origin and destination, and perhaps by date. Without one they follow the `law`."""
+    law: Literal["gravity", "radiation"] = "gravity"
+    """How each region's travellers choose among the others on the map."""
+    strength: Annotated[ParameterKeys, _within(0, 1, f"must lie from 0 to 1; {_CUT}")] | None = None
+    """The share of their contacts that movers make at their destination, written as in [parameters]. Under a law
+    everyone is a mover. It is inferred by default, about 0.5 with a table and 0.1 with a law."""
+    decay: Annotated[ParameterKeys, _within(0, _ENDLESS, "must be at least 0")] | None = None
+    """Gravity: the power of the distance by which a destination's pull falls. It is inferred by default, about 2."""
+    max_destinations: int = Field(default=DESTINATIONS, gt=0)
+    """Under a law, how many of its strongest destinations each region keeps."""
+    date: str | None = None
+    """The table's column of dates; found if a pair has several rows. Each date's rows hold until the next date."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order within a date, where that is ambiguous."""
+    known_ahead: bool = False
+    """Whether its rows after the last day fitted may be used, as those of a timetable may."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> TravelKeys:
+        changed, of_the_table = set(self.model_dump(exclude_defaults=True)), {"date", "date_order", "known_ahead"}
+        for key in sorted(
+            changed & ({"law", "decay", "max_destinations"} if self.file else _OF_THE_TABLE | of_the_table)
+        ):
+            raise ValueError(f"`{key}` has no effect {'with' if self.file else 'without'} a `file`; remove it")
+        if self.decay and self.law != "gravity":
+            raise ValueError("only the gravity law has a `decay`; remove it")
+        return self
 
 
 class SeedingKeys(Keys):

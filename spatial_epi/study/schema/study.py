@@ -15,7 +15,7 @@ from spatial_epi.study.schema.fitting import (
     SimulatedKeys,
     ValidationKeys,
 )
-from spatial_epi.study.schema.forecast import ForecastKeys
+from spatial_epi.study.schema.forecast import ArrivalKeys, ForecastKeys
 from spatial_epi.study.schema.identification import IdentificationKeys, NeuralKeys
 from spatial_epi.study.schema.incubation import IncubationKeys
 from spatial_epi.study.schema.inputs import Boundaries, CovariateKeys, Data, Download, Meshing, Population
@@ -27,6 +27,7 @@ from spatial_epi.study.schema.network import (
     ReportKeys,
     ScenariosKeys,
     SeedingKeys,
+    TravelKeys,
     seeding_in_days,
 )
 from spatial_epi.study.schema.opal import NumericalErrorKeys, SelectionKeys, SensitivityKeys
@@ -49,6 +50,7 @@ class Study(Keys):
     boundaries: Boundaries | None = None
     mesh: Meshing = Meshing()
     network: NetworkKeys | None = None
+    travel: TravelKeys | None = None
     population: Population | None = None
     data: dict[str, Data] = {}
     covariates: dict[str, CovariateKeys] = {}
@@ -73,6 +75,7 @@ class Study(Keys):
     numerical_error: NumericalErrorKeys = NumericalErrorKeys()
     prediction: PredictionKeys | None = None
     forecast: ForecastKeys | None = None
+    arrival: ArrivalKeys | None = None
     scenarios: ScenariosKeys | None = None
     incubation: IncubationKeys | None = None
 
@@ -83,11 +86,13 @@ class Study(Keys):
 
     @property
     def forecast_method(self) -> str:
-        """What forecasts its counts: "default", "model" or "incubation"."""
+        """What forecasts its counts: "default", "model", "invasion" or "incubation"."""
         if self.forecast:
             return self.forecast.method
         if self.model:
             return "model"
+        if self.arrival:
+            return "invasion"
         return "incubation" if self.incubation else "default"
 
     @property
@@ -105,6 +110,10 @@ class Study(Keys):
             latest, before = until, f"{name}.until"
         if self.validation and not (self.calibration and self.calibration.until):
             raise ValueError("[validation] needs a [calibration] with an `until`, so that some data are left for it")
+        if self.population and self.population.raster_file and not self.boundaries:
+            raise ValueError("population.raster_file needs [boundaries]")
         if self.network and self.mesh != Meshing():
             raise ValueError("a [network] takes the place of the [mesh]; remove one of them")
+        if self.network and self.travel and self.network.model_dump(exclude={"districts"}, exclude_defaults=True):
+            raise ValueError("[travel] takes the place of a network's commuting; leave only `districts` in [network]")
         return self

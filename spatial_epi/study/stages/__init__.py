@@ -8,12 +8,13 @@ from typing import NamedTuple
 from spatial_epi.inference.workspace import Workspace
 from spatial_epi.report.chapter import Chapter
 from spatial_epi.study.context import Context
+from spatial_epi.study.schema.forecast import ArrivalKeys
 from spatial_epi.study.schema.study import Study
 from spatial_epi.study.stages import calibration, discovery, forecasts
 
 _COUNTS = {"boundaries", "data", "simulated"}
 _MODEL = {"start", "population", "mesh", "network", "model", "parameters", "seeding", "interventions", "reporting"}
-EXPERIMENT = _COUNTS | _MODEL | {"initial", "likelihood", "engine", "covariates"}
+EXPERIMENT = _COUNTS | _MODEL | {"initial", "likelihood", "engine", "covariates", "travel"}
 """The sections that make an experiment."""
 
 
@@ -42,8 +43,15 @@ def _default_forecast(study: Study) -> set[str]:
     return _COUNTS | {"population", "network"} | ({"mesh"} if coupled else set())
 
 
+def _arrival(study: Study) -> set[str]:
+    keys = study.arrival or ArrivalKeys()
+    routes = {"mesh": keys.diffusion and study.boundaries, "travel": keys.travel}
+    return _COUNTS | {"arrival", "population", "network"} | {name for name, taken in routes.items() if taken}
+
+
 def _forecast(study: Study) -> set[str]:
-    return _fitted(study) if study.forecast and study.forecast.method == "model" else _default_forecast(study)
+    method = study.forecast.method if study.forecast else "default"
+    return {"default": _default_forecast, "model": _fitted, "invasion": _arrival}[method](study)
 
 
 STAGES = {
@@ -57,6 +65,7 @@ STAGES = {
     "numerical_error": Stage(calibration.numerical_error, lambda _: set()),
     "prediction": Stage(forecasts.prediction, lambda _: set()),
     "forecast": Stage(forecasts.forecast, _forecast),
+    "arrival": Stage(forecasts.arrival, _arrival),
     "scenarios": Stage(forecasts.scenarios, _fitted),
     "incubation": Stage(forecasts.incubation, lambda _: _COUNTS),
 }

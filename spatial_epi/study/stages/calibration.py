@@ -30,7 +30,9 @@ def selection(context: Context, workspace: Workspace) -> Chapter:
     for label, candidate in keys.models.items():
         own = study.model_copy(update={"model": candidate, "parameters": study.parameters | candidate.parameters})
         with located(f"selection.models.{label}"):
-            candidates[label] = experiment_of(own, context.observations, context.covariates, strict=False)
+            candidates[label] = experiment_of(
+                own, context.observations, context.covariates, context.travel(context.domain), strict=False
+            )
             candidates[label].medians()
     _check_priors_are_used(study, candidates)
     result = select_model(

@@ -23,7 +23,7 @@ from spatial_epi.report.identification import identification_chapter
 from spatial_epi.report.inversion import inversion_chapter
 from spatial_epi.report.neural import neural_chapter
 from spatial_epi.study.context import Context
-from spatial_epi.study.experiment import declared_model, experiment_of
+from spatial_epi.study.experiment import declared_model
 from spatial_epi.study.schema.inversion import UnknownKeys
 from spatial_epi.study.schema.model import ParameterKeys
 from spatial_epi.study.schema.study import Study
@@ -50,7 +50,7 @@ def neural(context: Context, workspace: Workspace) -> Chapter:
     study, keys = context.study, context.study.neural
     assert keys is not None
     until = keys.until or (study.calibration.until if study.calibration else None)
-    experiment = experiment_of(study, context.observations, context.covariates)  # whatever has been identified since
+    experiment = context.declared(context.observations)
     settings = keys.model_dump(exclude={"until"})
     return neural_chapter(train_networks(experiment, until, ode=extrapolate_ode, seed=workspace, **settings))
 
@@ -58,7 +58,7 @@ def neural(context: Context, workspace: Workspace) -> Chapter:
 def inversion(context: Context, workspace: Workspace) -> Chapter:
     study, keys = context.study, context.study.inversion
     assert keys is not None
-    experiment, unknowns = experiment_of(study, context.observations, context.covariates), {}
+    experiment, unknowns = context.declared(context.observations), {}
     for name, entry in keys.unknowns.items():
         with located(f"inversion.unknowns.{name}"):
             unknowns[name] = _unknown(name, entry, study)

@@ -1,4 +1,4 @@
-"""The stages that look ahead: prediction, forecast, scenarios and incubation."""
+"""The stages that look ahead: prediction, forecast, arrival, scenarios and incubation."""
 
 from __future__ import annotations
 
@@ -14,12 +14,14 @@ from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.workspace import Workspace
 from spatial_epi.methods.incubation.forecasts import forecast_waves
+from spatial_epi.methods.invasion.arrival import arrival_risk
 from spatial_epi.methods.scenarios.plans import Plan
 from spatial_epi.methods.scenarios.projection import project_scenarios
 from spatial_epi.prediction.hubs.submission import Hub
 from spatial_epi.prediction.nowcast import nowcast, nowcast_names
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.predictive import predict
+from spatial_epi.report.arrival import arrival_chapter
 from spatial_epi.report.chapter import Chapter
 from spatial_epi.report.predictions import forecast_chapter, prediction_chapter, with_submission
 from spatial_epi.report.scenarios import scenarios_chapter
@@ -29,6 +31,7 @@ from spatial_epi.study.experiment import ParameterReader
 from spatial_epi.study.forecast_methods import (
     default_forecast,
     hub_of,
+    invasion_forecast,
     model_forecast,
     regional_observations,
     wave_forecast,
@@ -49,7 +52,10 @@ def prediction(context: Context, workspace: Workspace) -> Chapter:
 def forecast(context: Context, workspace: Workspace) -> Chapter:
     keys = context.study.forecast
     assert keys is not None
-    observations = regional_observations(context) if keys.method == "default" else context.observations
+    if keys.method == "invasion":
+        observations = invasion_forecast(context)[1]
+    else:
+        observations = regional_observations(context) if keys.method == "default" else context.observations
     hub, weeks = hub_of(context), keys.weeks
     if hub:
         if keys.tables and (unforecast := [name for name in hub.targets if name not in keys.tables]):
@@ -78,6 +84,10 @@ def _forecast(context: Context, observations: Observations, weeks: int, workspac
         if study.model and "model" in context.sections:  # if no stage reads it, it is named among the unused
             context.notes.append(Note(_NOT_THE_MODEL, warning=True))
         return replace(default_forecast(context), weeks=weeks)(observations, keys.until, study.seed)
+    if keys.method == "invasion":
+        return replace(invasion_forecast(context)[0], weeks=weeks, draws=keys.draws)(
+            observations, keys.until, study.seed
+        )
     method, fit = replace(model_forecast(context), weeks=weeks), context.fit
     until = as_date(keys.until or context.experiment.last_day())
     if study.calibration and fit and fit.until == until:
@@ -89,6 +99,14 @@ def _forecast(context: Context, observations: Observations, weeks: int, workspac
     context.fit = context.fit or own
     context.notes.extend(Note(text, warning=True) for text in own.posterior.warnings)
     return method.from_fit(own, workspace)
+
+
+def arrival(context: Context, workspace: Workspace) -> Chapter:
+    study, keys = context.study, context.study.arrival
+    assert keys is not None
+    method, observations = invasion_forecast(context)
+    until = keys.until or (study.forecast.until if study.forecast else None)
+    return arrival_chapter(arrival_risk(observations, until, keys.threshold, method, seed=workspace))
 
 
 def scenarios(context: Context, workspace: Workspace) -> Chapter:

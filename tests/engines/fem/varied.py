@@ -55,6 +55,36 @@ def varied(name):
     return se.Problem(se.FemEngine(simulation, steps_per_day=2, tolerance=1e-13), priors, streams), kinds
 
 
+@cache
+def travelling():
+    """Two groups of SIR, which diffuse and travel among three regions, by flows that change on day 1."""
+    problem, _ = varied("sir")
+    simulation, generator = problem.forward.simulation, np.random.default_rng(0)
+    groups = se.Groups({"young": 0.4, "old": 0.6}, [[2.0, 1.0], [0.5, 1.5]])
+    model = replace(se.built_in_model("sir", transmission="frequency"), travel_strength="m", travel_decay="a**2")
+    homes, visited = (generator.dirichlet(np.ones(count), rows) for rows, count in ((25, 3), (3, 25)))
+    shares = sparse.csr_matrix(np.vstack([0.4 * generator.random((3, 3)) * (1 - np.eye(3)) for _ in range(2)]))
+    trips = se.Trips(shares, sparse.csr_matrix(homes), sparse.csr_matrix(visited), [1.0], generator.uniform(1, 9, 12))
+    forms = {"beta": FORMS["field that jumps"], "m": FORMS["function of time"]}
+    start = groups.split({"s": simulation.start["s"], "i": 0.3 * simulation.space.mesh.points[:, 0] ** 2})
+    simulation = se.Simulation(
+        se.with_groups(model, groups),
+        simulation.space,
+        start,
+        simulation.times,
+        simulation.places,
+        ["cases"],
+        forms,
+        trips,
+    )
+    medians = {"beta": 0.3, "gamma_r": 0.2, "m": 0.4, "a": 1.0, "nu_s": 0.01, "nu_i": 0.02, "nu_r": 0.01}
+    priors = {key: se.Prior(se.LogNormal(median, 0.3)) for key, median in medians.items()}
+    priors["beta"] = replace(priors["beta"], time=independent(2), space=independent(25))
+    priors["m"] = replace(priors["m"], time=independent(2))
+    forward = replace(problem.forward, simulation=simulation)
+    return se.Problem(forward, priors, problem.streams[:1], simulation.model.defaults)
+
+
 def on(problem, **settings):
     return replace(problem, forward=replace(problem.forward, **settings))
 
@@ -67,8 +97,7 @@ def taylor_order(problem, point, direction):
 
 
 def partitioned():
-    for name in MODELS:
-        problem, _ = varied(name)
+    for problem in (*(varied(name)[0] for name in MODELS), travelling()):
         point, direction = np.random.default_rng(0).standard_normal((2, problem.size))
         shared = on(problem, partitioned=True)
         assert abs(taylor_order(shared, point, direction) - 2) < 0.05
