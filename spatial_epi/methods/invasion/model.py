@@ -116,7 +116,8 @@ class _Differences:
     def __init__(self, forward: OneStepAhead, values: Named) -> None:
         self.outputs, self._slopes = forward(values), {}
         for name in (name for name in forward.inferred if name not in NOISE.parameters.values()):
-            nudge = _NUDGE * (np.abs(values[name]) + 1e-3)
+            # Downwards and in proportion, so that a share stays one. The power of the size may be zero.
+            nudge = -_NUDGE * (np.ones_like(values[name]) if name == "size_power" else values[name])
             moved = forward({**values, name: values[name] + nudge})["new"]
             self._slopes[name] = (moved - self.outputs["new"]) / nudge[:, None, None]
 

@@ -44,5 +44,5 @@ class Routes:
             period, strength = int(self._trips.period(day)), values["travel_strength"]
             shares, _ = self._flows(period, values.get("travel_decay", 0.0))
             travel = (1 - pooled) * strength * size * (shares @ rates.T).T
-            nearby = nearby * (1 - strength * self._trips.away[period])
+            nearby = nearby * np.maximum(1 - strength * self._trips.away[period], 0)
         return Exposure(nearby, travel, pooled * size * (rates @ self._shares)[:, None])

@@ -90,7 +90,10 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
     )
     few = int((cases.people() < THRESHOLD).sum())
     if few > max(1, len(cases.regions) / 3) and not cases.is_proportion:
-        text = f"{few} regions have under {THRESHOLD} cases. For their risk of an outbreak, add a section [arrival]."
+        text = (
+            f"{few} regions have under {THRESHOLD} cases. If the outbreak is new, add a section [arrival] for their "
+            'risk, and set forecast.method = "invasion".'
+        )
         draft.notes.append(Note(text))
 
 
