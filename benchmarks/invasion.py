@@ -69,7 +69,7 @@ def _observations(place: str) -> se.Observations:
 
 @cache
 def _truth(place: str) -> Record:
-    return Record.of(_observations(place), "cases", None, 1)
+    return Record.of(_observations(place), "cases", None, 2)
 
 
 def _dates(place: str, threshold: float) -> Iterator[np.datetime64]:

@@ -70,7 +70,10 @@ def read_mobility(
 
     codes, position = np.unique(table.codes[:, ends], return_inverse=True)
     labels = [without_float(text) for text in table.texts[codes]]
-    regions, _, _, notes = match([labels], [str(label) for label in ids], aliases, rename, table.source)
+    try:
+        regions, _, _, notes = match([labels], [str(label) for label in ids], aliases, rename, table.source)
+    except InputError as error:
+        raise InputError(str(error).replace("`region` the column", "`origin` and `destination` the columns")) from None
     pairs = regions[position.reshape(-1, 2)]
     outside, staying = (pairs < 0).any(axis=1), (pairs[:, 0] == pairs[:, 1]) & (pairs[:, 0] >= 0)
     if outside.any():
@@ -117,7 +120,11 @@ def _dates(
     table: Table, name: str | None, order: str | None, *, others: list[int], repeats: bool
 ) -> tuple[Array, Array]:
     """For each row an index into the table's dates, and those in order. An undated table has none."""
-    if name is None and not (repeats and set(date_columns(table)) - set(others)):
+    dated = [column for column in date_columns(table) if column not in others]
+    if name is None and not (repeats and dated):
+        if any(len(table.distinct(column)[1]) > 1 for column in dated):
+            text = f"No pair of regions has two rows, so all hold at all times, whatever {table.names(dated)} says."
+            table.notes.append(Note(f"{text} For [travel] by date, name that column as `date`.", warning=True))
         return np.zeros(len(table.codes), int), np.empty(0, "datetime64[D]")
     column = date_column(table, name)
     index, days = Dating(order).of_column(table, column)

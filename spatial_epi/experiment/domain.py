@@ -15,6 +15,7 @@ from scipy import sparse
 
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, RegionValues
+from spatial_epi.data.messages import listed
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.geometry import Mesh, PopulationRaster, Regions, Transfer
@@ -23,6 +24,7 @@ Level = Literal["total", "district", "region"]
 LEVELS: tuple[Level, ...] = ("total", "district", "region")
 """From the coarsest to the finest."""
 TOTAL: Level = "total"
+_CELLS_FOR_A_SUM = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +207,11 @@ class Domain:
         if self.boundaries is None:
             raise InputError("A population raster needs a map as the regions.")
         self.notes.append(Note("The regions' populations follow the raster's sums over them."))
+        if (small := self.boundaries.areas < _CELLS_FOR_A_SUM * self.raster.cell_area).any():
+            text = f"The raster's cells are large beside {listed(np.array(self.boundaries.names)[small].tolist())}"
+            self.notes.append(
+                Note(f"{text}, so those sums are rough, and too low on a coast. Give a table.", warning=True)
+            )
         return self.raster.totals[self.raster.rows(self.boundaries)]
 
     def _in_order(self, values: Any) -> Any:

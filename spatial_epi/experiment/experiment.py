@@ -27,7 +27,7 @@ from spatial_epi.experiment.initial import Fields, InitialState
 from spatial_epi.experiment.observation_model import Ascertainment, ObservationModel, check_stream, effect_matrix
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.experiment.parameters import Given, Parameter
-from spatial_epi.experiment.travel import Travel
+from spatial_epi.experiment.travel import Travel, check_strength_formula
 from spatial_epi.inference.likelihood import Stream, effect_values, stream_times
 from spatial_epi.inference.priors import Prior
 from spatial_epi.inference.problem import Problem
@@ -258,7 +258,11 @@ class Experiment:
 
     @cached_property
     def _trips(self) -> Trips | None:
-        return self.travel.trips(self.domain, self.calendar, self.until) if self.travel else None
+        if self.travel is None:
+            return None
+        if not self.full_model.strength.is_Symbol:
+            check_strength_formula(self.full_model, self.medians(), self.variations)
+        return self.travel.trips(self.domain, self.calendar, self.until)
 
     @cached_property
     def _assembly(self) -> Assembly:

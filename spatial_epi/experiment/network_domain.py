@@ -29,10 +29,16 @@ class NetworkDomain(Domain):
     max_destinations: int = DESTINATIONS
 
     @cached_property
+    def commuters(self) -> ArrayLike | sparse.spmatrix:
+        """The `movers`, or else those of the gravity law."""
+        return self._gravity_movers() if self.movers is None else self.movers
+
+    @cached_property
     def space(self) -> Space:
-        movers = self._gravity_movers() if self.movers is None else self.movers
         areas = self.boundaries.areas if self.boundaries else None
-        return commuting_network(self.people, movers, self.time_away, areas=areas, names=self.places("region").names)
+        return commuting_network(
+            self.people, self.commuters, self.time_away, areas=areas, names=self.places("region").names
+        )
 
     def _gravity_movers(self) -> sparse.csr_matrix:
         if self.boundaries is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import Array, Named
 from spatial_epi.data.messages import check_option
 from spatial_epi.data.mobility import Mobility
 from spatial_epi.engines.network import DESTINATIONS, TIME_AWAY, gravity_movers, movers_per_head, radiation_movers
@@ -22,6 +23,8 @@ from spatial_epi.experiment.network_domain import NetworkDomain
 from spatial_epi.experiment.parameters import Given, Parameter
 from spatial_epi.inference.distributions import LogitNormal, LogNormal
 from spatial_epi.models.declaration import Model
+from spatial_epi.models.expressions import TIME, evaluate, names_in
+from spatial_epi.models.variation import Variation
 
 Law = Literal["gravity", "radiation"]
 USUAL_DECAY = 2.0
@@ -128,6 +131,22 @@ class Travel:
 
 def check_strength(strength: Given) -> None:
     Parameter.of(strength).check_within(0, 1, "The strength of travel, which is a share of contacts,")
+
+
+def check_strength_formula(model: Model, medians: Named, variations: Mapping[str, Variation]) -> None:
+    """Refuse covariates and interventions that take the strength out of its range, on day 0 or at a break."""
+    forms = {name: variations.get(name, Variation()) for name in names_in(model.strength) - {TIME.name}}
+    if not set(forms) <= set(medians):  # it responds to the epidemic
+        return
+    breaks = {day for form in forms.values() if form.time for day in form.time.breaks if 0 < day < np.inf}
+    for day in sorted({0.0, *breaks}):
+        values = {name: form.at(np.asarray(medians[name])[None], day) for name, form in forms.items()}
+        strength = np.ravel(evaluate(model.strength, {**values, TIME.name: day}))
+        for value in strength[(strength < 0) | (strength > 1)][:1]:
+            raise InputError(
+                f"The strength of travel is a share of contacts, and comes to {value:.3g} on day {day:g}. "
+                "Scale its covariates, or lessen the effects on it, so that it lies from 0 to 1."
+            )
 
 
 def _with_unit_rows(matrix: sparse.sparray | sparse.spmatrix) -> sparse.csr_matrix:

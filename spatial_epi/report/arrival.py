@@ -84,7 +84,7 @@ def _blocks(arrival: Arrival) -> Iterator[Block]:
 
 
 def _maps(arrival: Arrival, period: str) -> Iterator[Picture]:
-    shapes, below = arrival.domain.shapes("region"), arrival.so_far < arrival.threshold
+    shapes, below = arrival.domain.shapes("region"), ~(arrival.so_far >= arrival.threshold)
     for horizon in sorted({0, len(arrival.dates) - 1}):
         title = f"Chance of {arrival.threshold:g} {arrival.name} by {arrival.dates[horizon]}"
         figure = region_map(
@@ -97,17 +97,17 @@ def _maps(arrival: Arrival, period: str) -> Iterator[Picture]:
             caption += f" Arrows come from the likeliest source of each of the {len(shown)} at most risk."
         yield Picture(f"map-arrival-{horizon + 1}", figure, caption)
     probable = below & (arrival.chances[-1] >= 0.5)
-    if probable.any():
+    if probable.any() and len(arrival.dates) > 1:
         horizons, ahead = len(arrival.dates), np.where(probable, arrival.likely + 1, np.nan)
         figure = region_map(shapes, ahead, f"Likeliest {period} of arrival", f"{period}s ahead", limits=(1, horizons))
         figure.axes[1].set_yticks(np.arange(1, horizons + 1))
-        yield Picture("map-arrival-date", figure, "Only where arrival is more likely than not.")
+        yield Picture("map-arrival-date", figure, "Grey regions have reached the threshold, or will probably not.")
 
 
 def _arrows(figure: Figure, sources: Array, targets: Array) -> None:
     for source, target in zip(sources, targets, strict=True):
         arrow = FancyArrowPatch(tuple(source), tuple(target), arrowstyle="-|>", connectionstyle="arc3,rad=0.15")
-        arrow.set(color="#D55E00", linewidth=0.9, mutation_scale=8)
+        arrow.set(color="#D55E00", linewidth=0.8, mutation_scale=5)
         figure.axes[0].add_patch(arrow)
 
 

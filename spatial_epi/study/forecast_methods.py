@@ -10,7 +10,9 @@ from typing import Any
 from spatial_epi.data import read_counts
 from spatial_epi.data.columns import as_rates
 from spatial_epi.errors import InputError, Note, suggest
+from spatial_epi.experiment.domain import Domain
 from spatial_epi.experiment.observations import Observations
+from spatial_epi.experiment.travel import Travel
 from spatial_epi.inference.distributions import Distribution, Normal
 from spatial_epi.inference.samplers.smc import SMC
 from spatial_epi.methods.forecast.method import NO_NETWORK, DefaultForecast
@@ -73,10 +75,33 @@ def invasion_forecast(context: Context) -> tuple[InvasionForecast, Observations]
     if name not in study.data and not study.simulated:
         raise InputError(f"arrival.data: there is no table {name!r}. {suggest(name, study.data)}")
     observations = context.observations if study.network else regional_observations(context, name)
-    travel = (context.travel(observations.domain) or True) if keys.travel else False
+    travel = (_constant_travel(context, observations.domain) or True) if keys.travel else False
     method = InvasionForecast(**keys.model_dump(include={"weeks", "draws", "window_weeks", "diffusion"}))
     mobility = ParameterReader(study, context.notes)("mobility", keys.mobility) if keys.mobility else method.mobility
     return replace(method, table=name, travel=travel, mobility=mobility), observations
+
+
+def _constant_travel(context: Context, domain: Domain) -> Travel | None:
+    """[travel] as the invasion model can take it, with a strength and a decay that are plain numbers or priors."""
+    study, travel = context.study, context.travel(domain)
+    if travel is None:
+        return None
+    stated = study.parameters if "parameters" in context.sections else {}
+    settings: dict[str, Any] = {}
+    for name in travel.parameters():
+        key, read = name.removeprefix("travel_"), ParameterReader(study, context.notes)
+        given = read(name, stated[name]) if name in stated else getattr(travel, key)
+        if given and (given.formula or given.time or given.space):
+            text = f"{name} varies or is tied, which the invasion model cannot follow. It infers a constant one."
+            context.notes.append(Note(text, warning=True))
+            given = None
+        settings[key] = given
+    if "interventions" in context.sections and any(
+        "travel_strength" in each.parameter for each in study.interventions.values()
+    ):
+        text = "The invasion model takes no intervention on travel. For a ban, give [travel] a dated table."
+        context.notes.append(Note(text, warning=True))
+    return replace(travel, **settings)
 
 
 def model_forecast(context: Context) -> ModelForecast:

@@ -45,3 +45,9 @@ def test_a_dated_table_has_movers_for_each_date(tmp_path):
         read(tmp_path, "date,ori,dest,amount\n2024-03-01,1001,1003,1\n2024-03-01,1001,1003,2\n")
     with pytest.raises(InputError, match="by week or month"):
         read(tmp_path, "date,ori,dest,amount\n2024-03,1001,1003,1\n2024-04,1001,1003,2\n")
+
+
+def test_dates_that_are_not_used_are_named(tmp_path):
+    found = read(tmp_path, "date,ori,dest,amount\n2024-03-01,1001,1003,1\n2024-06-01,1005,1003,2\n")
+    assert found.movers.sum() == 3
+    assert any("name that column as `date`" in note.text for note in found.notes if note.warning)

@@ -105,6 +105,7 @@ def test_a_region_that_the_raster_misses_keeps_its_people_with_a_warning(tmp_pat
     ("cells", "west", "placed", "message"),
     [
         (np.full((9, 9), -200), 0, True, "cell of -200 people"),
+        (np.full((9, 9), 3e38), 0, True, r"cell of 3e\+38 people"),
         (np.ones((2, 9, 9)), 0, True, "2 bands"),
         (np.ones((9, 9)), 900, True, "nobody on the map"),
         (np.zeros((9, 9)), 0, True, "nobody on the map"),

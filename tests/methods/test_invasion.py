@@ -9,6 +9,7 @@ from scipy import stats
 from shapely import box
 
 import spatial_epi as se
+from spatial_epi.data.mobility import Mobility
 from spatial_epi.methods.invasion.diffusion import Diffusion
 from spatial_epi.methods.invasion.record import Record
 from spatial_epi.methods.invasion.trend import totals_ahead
@@ -139,7 +140,45 @@ def test_monthly_counts_with_gaps_and_no_map():
     arrival = se.arrival_risk(observed(new, se.Domain(IDS, PEOPLE), months), method=se.InvasionForecast(2, 100))
     assert arrival.dates.astype(str).tolist() == ["2023-09-30", "2023-10-31"]
     assert list(arrival.routes) == ["anywhere"]
-    assert any("no report in the last month from 'r7'" in note.text for note in arrival.prediction.notes)
+    assert any("no count for the last month from 'r7'" in note.text for note in arrival.prediction.notes)
+
+
+def test_gaps_dips_and_old_cases_are_not_taken_for_growth():
+    new = np.outer(PEOPLE / 1e4, 1.5 ** np.arange(8)).round()
+    whole = Record.of(observed(new), "cases", None, 12).estimated
+    largest, gaps, totals = PEOPLE.argmax(), new.copy(), new.cumsum(axis=1)
+    gaps[largest, [-2, -1]] = np.nan
+    np.testing.assert_allclose(Record.of(observed(gaps), "cases", None, 12).estimated, whole, rtol=0.02)
+
+    totals[0, :-1], totals[0, -1], totals[1, 4] = np.nan, 5e4, 0
+    table = se.Counts(IDS, SATURDAYS[:8], totals, "cumulative")
+    settings = {"cases": se.Preprocessing(falls="keep")}
+    record = Record.of(se.Observations(se.Domain(IDS, PEOPLE), {"cases": table}, settings), "cases", None, 12)
+    assert record.so_far[:2].tolist() == [5e4, new[1].sum()]
+    assert record.estimated[-1].sum() == pytest.approx(new[1:, -1].sum())
+    assert "first running total of 'r0'" in next(record.notes()).text
+
+
+def test_reports_that_are_too_thin_to_fit_still_count_towards_the_threshold():
+    table = se.with_delay(se.Counts(IDS, SATURDAYS[:6], np.full((100, 6), 2.0), "new"), np.linspace(0, 1, 30))
+    record = Record.of(se.Observations(se.Domain(IDS, PEOPLE), {"cases": table}), "cases", None, 12)
+    assert record.last < SATURDAYS[5]
+    assert record.so_far[0] == 12
+
+
+def test_a_population_in_the_wrong_unit_does_not_end_the_outbreak():
+    people = np.where(np.arange(100) == 3, 20, PEOPLE)
+    prediction = se.InvasionForecast(1, 100)(observed(np.full((100, 6), 30.0), se.Domain(IDS, people)))
+    assert prediction["cases"][:, 0, 4].median() > 5
+    assert any("'r3' are over half" in note.text for note in prediction.notes)
+
+
+def test_sources_follow_a_route_that_opens_later():
+    new, movers = np.zeros((100, 4)), np.zeros((100, 100))
+    new[0], movers[99, 0] = [20, 40, 80, 160], 0.3 * PEOPLE[99]
+    dated = Mobility(movers, by_date={SATURDAYS[0]: 0 * movers, SATURDAYS[4]: movers})
+    method = se.InvasionForecast(draws=100, travel=se.Travel(movers=dated, strength=0.5, known_ahead=True))
+    assert se.arrival_risk(observed(new), method=method).routes["travel"][99] > 0.9
 
 
 def test_any_method_gives_chances_but_no_sources():

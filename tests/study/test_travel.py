@@ -1,5 +1,7 @@
 """Travel, rasters and arrival risk, as a study asks for them."""
 
+from dataclasses import replace
+
 import geopandas
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from rasterio.transform import Affine
 import spatial_epi as se
 from spatial_epi.cli import main
 from spatial_epi.study.context import Context
+from spatial_epi.study.forecast_methods import invasion_forecast
 from spatial_epi.study.inputs import open_study
+from spatial_epi.study.schema.network import NetworkKeys
 from tests.geometry.test_rasters import write
 
 MOVERS = "from,to,since,movers\nAlder,Birch,01/02/2023,100\nBirch,Alder,01/02/2023,9000\nBirch,Alder,03/02/2024,50\n"
@@ -56,6 +60,8 @@ def test_the_laws_and_their_parameters(towns):
         ({"travel": {}, "parameters.travel_strength": 3}, "from 0 to 1"),
         ({"travel": {}, "mesh": None, "network.time_away": 0.2}, "takes the place of a network's commuting"),
         ({"travel": {}, "mesh": None, "boundaries": None, "likelihood": None}, "two regions or more"),
+        ({"travel.strength": "2 * gamma_r - 1"}, "comes to -0.6 on day 0"),
+        ({"travel": {}, "interventions.x": {"parameter": "travel_strength", "start": 3, "effect": -19}}, "2 on day 3"),
         ({"population.file": "people.tif"}, "give a raster as `raster_file`"),
         ({"population.raster_file": "people.tif", "boundaries": None}, r"needs \[boundaries\]"),
     ],
@@ -103,6 +109,15 @@ def test_arrival_risk_is_written_as_a_table_and_maps(towns):
     assert summary["warnings"] == []
 
 
+def test_the_invasion_model_takes_the_studys_travel_or_says_why_not(towns):
+    made = context({"travel": {}, "parameters.travel_strength": 0.25, "parameters.travel_decay": "2 * gamma_r"})
+    travel = invasion_forecast(made)[0].travel
+    assert (travel.strength.number, travel.decay) == (0.25, None)
+    assert [note.text[:19] for note in made.notes if note.warning] == ["travel_decay varies"]
+    method, observations = invasion_forecast(context({"mesh": None, "network.time_away": 0.2}))
+    assert replace(method, draws=20).run(observations).medians["travel_strength"] == 0.2
+
+
 def test_with_no_region_below_the_threshold_it_says_so(towns):
     settings = {"arrival.threshold": 1, "arrival.diffusion": False, "arrival.travel": False, "travel": {"decay": 1}}
     summary = se.run("forecast.toml", "run", overrides=ARRIVAL | settings)
@@ -116,3 +131,7 @@ def test_the_invasion_model_is_backtested_like_any_other(towns):
     scores = se.backtest("forecast.toml", "scored", first="2024-02-17", last="2024-02-17", overrides=settings)
     assert len(scores.xs("spatial-epi", level="model")) == 6 * 2
     assert se.read_summary("scored")["backtest"]["method"] == "invasion"
+
+
+def test_a_networks_keys_keep_the_order_by_which_older_runs_are_known():
+    assert list(NetworkKeys.model_fields)[::4] == ["file", "max_destinations", "value", "decimal"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -54,9 +55,9 @@ class Arrival:
 
     @cached_property
     def at_risk(self) -> Array:
-        """The regions that are below the threshold, the likeliest to reach it first."""
+        """The regions that are below the threshold or have no report, the likeliest to reach it first."""
         order = np.lexsort(-np.nan_to_num(self.chances))
-        return order[self.so_far[order] < self.threshold]
+        return order[~(self.so_far[order] >= self.threshold)]
 
     @property
     def likely(self) -> Array:
@@ -112,18 +113,21 @@ def arrival_risk(
     ahead = np.cumsum(at_level(prediction[name], "region"), axis=1)
     chances = (np.maximum(reference - first + ahead, record.so_far) >= threshold).mean(axis=0)
     chances[np.isnan(ahead[0])] = np.nan
-    return Arrival(prediction, name, threshold, record.since, record.so_far, chances, *details)
+    so_far = np.where(np.isfinite(record.reported.values).any(axis=1), record.so_far, np.nan)
+    return Arrival(prediction, name, threshold, record.since, so_far, chances, *details)
 
 
 def _sources(invasion: Invasion) -> tuple[Array, dict[str, Array]]:
     """At the parameters' medians, over all the periods ahead."""
-    model, regions = invasion.model, len(invasion.rates)
-    day, sources = model.middle(model.record.periods), np.empty((regions, regions))
-    routes = np.zeros((len(ROUTES), regions))
-    for first in range(0, regions, _SOURCES_AT_ONCE):
+    model, regions = invasion.model, invasion.rates.shape[1]
+    days = [model.middle(model.record.periods + ahead) for ahead in range(len(invasion.rates))]
+    periods = np.array([model.routes.period(day) for day in days])
+    sources, routes = np.zeros((regions, regions)), np.zeros((len(ROUTES), regions))
+    for period, first in product(np.unique(periods), range(0, regions, _SOURCES_AT_ONCE)):
+        rates, day = invasion.rates[periods == period].sum(axis=0), days[np.argmax(periods == period)]
         alone = np.eye(min(_SOURCES_AT_ONCE, regions - first), regions, first)
-        exposure = np.array(model.routes.exposure(invasion.medians, alone * invasion.rates, day)) * (1 - alone)
-        sources[:, first : first + len(alone)] = exposure.sum(axis=0).T
+        exposure = np.array(model.routes.exposure(invasion.medians, alone * rates, day)) * (1 - alone)
+        sources[:, first : first + len(alone)] += exposure.sum(axis=0).T
         routes += exposure.sum(axis=1)
     imported = np.maximum(routes.sum(axis=0), np.finfo(float).tiny)
     shares = {route: each / imported for route, each in zip(ROUTES, routes, strict=True) if each.any()}

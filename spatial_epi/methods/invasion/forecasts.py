@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import compress
 
 import numpy as np
 from scipy.special import softmax
 
 from spatial_epi.arrays import DAY, Array
+from spatial_epi.data.messages import listed
 from spatial_epi.data.periods import MONTH
 from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note
@@ -33,13 +35,14 @@ from spatial_epi.prediction.prediction import Prediction, by_date_and_place
 
 PROPOSALS, PARAMETER_SETS = 200, 50
 WINDOW_WEEKS = 12
+_EVERYONE = 1e10
 
 
 @dataclass(frozen=True, eq=False)
 class Invasion:
     """A fit and its `prediction`. `parameters` are draws of those that were inferred, and `medians` are of all.
 
-    `rates` (regions,) are the cases per head that will give rise to others in the periods ahead, on average.
+    `rates` (periods, regions) are the cases per head that will give rise to others in each period ahead, on average.
     """
 
     model: OneStepAhead
@@ -53,7 +56,7 @@ class Invasion:
 class InvasionForecast:
     """The `ForecastMethod` for an outbreak that is still reaching new places, from one `table` of counts by region.
 
-    Cases spread by `diffusion`, on a `MeshDomain`, and by `travel`: a `Travel`, or if True the movers of a
+    Cases spread by `diffusion`, on a `MeshDomain`, and by `travel`: a `Travel`, or if True the commuting of a
     network or the gravity law on any map. The diffusivity `mobility` (km² per day) and the strength and decay of
     travel are inferred unless they are numbers.
     """
@@ -98,7 +101,13 @@ class InvasionForecast:
         sums = sums.T.reshape(self.draws, self.weeks, -1)
         draws = by_date_and_place(sums, ends[1:], places, days=round(period.days), fitted_level="region")
         observed = recent_weeks(observations.by_region(name), places, period, ends[1:])
-        notes = (*observations.all_notes, *stale_notes({name: known}, date), *record.notes, *doubts)
+        notes = (
+            *observations.all_notes,
+            *stale_notes({name: known}, date),
+            *record.notes(),
+            *_crowding(model),
+            *doubts,
+        )
         prediction = Prediction(domain, date, {name: draws}, {name: observed}, drifts=True, notes=notes)
         medians = {key: float(np.median(each)) for key, each in values.items()}
         return Invasion(model, {key: values[key] for key in problem.priors}, medians, prediction, rates)
@@ -106,8 +115,8 @@ class InvasionForecast:
     def _travel(self, domain: Domain) -> Travel | None:
         if not isinstance(self.travel, bool):
             return self.travel
-        if self.travel and isinstance(domain, NetworkDomain) and domain.movers is not None:
-            return Travel(movers=domain.movers)
+        if self.travel and isinstance(domain, NetworkDomain):
+            return Travel(movers=domain.commuters, strength=domain.time_away)
         return Travel() if self.travel and domain.boundaries else None
 
     def _problem(self, domain: Domain, record: Record) -> Problem:
@@ -159,23 +168,33 @@ def _posterior(problem: Problem, generator: np.random.Generator) -> tuple[Array,
     return generator.choice(points, PROPOSALS, p=weights / weights.sum()), []
 
 
+def _is_crowded(model: OneStepAhead) -> Array:
+    return model.record.so_far > model.routes.people / 2
+
+
+def _crowding(model: OneStepAhead) -> list[Note]:
+    named = listed(compress(model.record.counts.regions, _is_crowded(model)))
+    text = f"The cases of {named} are over half of the population, so that sets no limit there. Check its unit."
+    return [Note(text, warning=True)] if _is_crowded(model).any() else []
+
+
 def _simulated(
     model: OneStepAhead, values: Mapping[str, Array], periods: int, draws: int, generator: np.random.Generator
 ) -> tuple[Array, Array]:
     """The new cases (draws, periods, regions) after the record, and the `rates` of an `Invasion`."""
     record, people = model.record, model.routes.people
     totals, new = totals_ahead(record, periods, draws, generator), np.zeros((draws, periods, len(people)))
-    rates = np.zeros(len(people))
+    rates, room = np.zeros(new.shape[1:]), np.where(_is_crowded(model), _EVERYONE, people - record.so_far)
     for row, chosen in zip(rows_of(values), np.array_split(np.arange(draws), min(PARAMETER_SETS, draws)), strict=False):
         state, of_noise = model.follow(row)[1].repeated(len(chosen)), {name: np.array([row[name]]) for name in row}
         for ahead in range(periods):
             step = Step(model.routes, row, state, model.middle(record.periods + ahead))
             scale = totals[chosen, ahead, None] / step.relative.sum(axis=1, keepdims=True)
-            spared = np.maximum(people - record.so_far - new[chosen].sum(axis=1), 0).astype(int)
-            mean = np.minimum(scale * step.relative, people)
+            spared = np.maximum(room - new[chosen].sum(axis=1), 0).astype(int)
+            mean = np.minimum(scale * step.relative, room)
             new[chosen, ahead] = np.minimum(NOISE.sample(mean, of_noise, generator), spared)
             state = step.after(new[chosen, ahead], mean)
-            rates += (scale * step.rates).sum(axis=0) / draws
+            rates[ahead] += (scale * step.rates).sum(axis=0) / draws
     return new, rates
 
 

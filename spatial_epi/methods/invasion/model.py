@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -78,11 +79,11 @@ class OneStepAhead:
     def times(self) -> Array:
         return np.arange(float(self.record.periods))
 
-    @property
+    @cached_property
     def fitted(self) -> Array:
         """(periods, regions): the counts that say something of the routes."""
-        new, apparent = self.record.new, self.record.apparent.sum(axis=1)
-        begun = np.cumsum(apparent) > apparent
+        new, totals = self.record.new, self.record.estimated.sum(axis=1)
+        begun = np.cumsum(totals) > totals
         return np.isfinite(new) & (begun & (np.nansum(new, axis=1) > 0))[:, None]
 
     def __call__(self, values: Named) -> dict[str, Array]:
@@ -95,7 +96,7 @@ class OneStepAhead:
         """The means (periods, regions), and the state after the last."""
         record, means = self.record, np.zeros(self.record.new.shape)
         state = State(*np.zeros((3, 1, means.shape[1])))
-        for index, (new, seen) in enumerate(zip(record.apparent, self.fitted, strict=True)):
+        for index, (new, seen) in enumerate(zip(record.estimated, self.fitted, strict=True)):
             if not seen.any():
                 state = replace(state, infectious=values["memory"] * state.infectious + new)
                 continue

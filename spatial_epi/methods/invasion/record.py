@@ -1,9 +1,11 @@
-"""The counts that an invasion is fitted to: by region, in weeks or months that end on the last day of the data."""
+"""The counts that an invasion is fitted to: by region, in weeks or months that end on the last usable report."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -15,13 +17,15 @@ from spatial_epi.data.weeks import by_period
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date
 from spatial_epi.experiment.observations import Observations, running_totals
+from spatial_epi.methods.invasion.gaps import imputed, rises
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """The last `periods` of some `counts`, which have a row for each region."""
+    """The last `periods` of some `counts` by region. `reported` are the same, with any later ones too thin to fit."""
 
     counts: Counts
+    reported: Counts
     periods: int
 
     @classmethod
@@ -31,8 +35,9 @@ class Record:
             raise InputError(f"{raw.source}: an invasion is followed in new counts or running totals of people.")
         if len(raw.regions) < 2:
             raise InputError(f"{raw.source}: has one place. An invasion needs counts for several regions.")
-        record = cls(observations.counts(name, until=observations.last_usable(name, date)), periods)
-        if len(record._totals.dates) < 3 or not record.so_far.any():
+        usable = observations.counts(name, until=observations.last_usable(name, date))
+        record = cls(usable, observations.counts(name, until=date, noted=False), periods)
+        if len(record._days) < 3 or not record.estimated.any():
             raise InputError(
                 f"{raw.source}: an invasion needs three reports, and a case in the {periods} {record.period.name}s up "
                 f"to {record.last}. Choose a later date, or raise window_weeks."
@@ -54,8 +59,13 @@ class Record:
 
     @property
     def since(self) -> np.datetime64:
-        """The first day of the periods, or the first report if that is later."""
-        return max(self.ends[0] + DAY, self.counts.dates[0])
+        """The first day of the periods, or of the table if that is later."""
+        return max(self.ends[0] + DAY, self._totals.dates[0] + DAY * (self.counts.kind == "new"))
+
+    @property
+    def days(self) -> float:
+        """From the first running total to the last."""
+        return float(-self._days[0])
 
     @cached_property
     def new(self) -> Array:
@@ -64,43 +74,54 @@ class Record:
         return np.where(new < 0, np.nan, new)
 
     @cached_property
-    def apparent(self) -> Array:
-        """(periods, regions): the same, with each count in the period in which it came to light."""
-        return np.maximum(np.diff(self.totals_on(self.ends), axis=0), 0)
-
-    @property
-    def so_far(self) -> Array:
-        """(regions,): in all the periods. A table that begins within them adds its whole first total."""
-        return self.apparent.sum(axis=0)
-
-    def totals_on(self, dates: Array) -> Array:
-        """(dates, regions): the latest running total by each date, or 0."""
-        return self._carried[np.searchsorted(self._totals.dates, dates, side="right")]
+    def estimated(self) -> Array:
+        """(periods, regions): the same, with gaps filled and late reports allowed for."""
+        return np.diff([np.interp((self.ends - self.last) / DAY, self._days, row, left=0) for row in self._filled]).T
 
     def whole_area(self, days_before: Array) -> Array:
-        """Its running total so many days before the last, once late reports are in."""
-        dates, new = self._totals.dates, np.maximum(np.diff(self._carried[1:].sum(axis=1)), 0)
-        if self.counts.completeness:
-            new = new / self.counts.completeness.on(dates[1:])
-        return np.interp(-days_before, (dates - self.last) / DAY, np.append(0, np.cumsum(new)))
+        """Its running total of those, so many days before the last."""
+        return np.interp(-days_before, self._days, self._filled.sum(axis=0))
 
-    @property
-    def days(self) -> float:
-        """From the first running total to the last."""
-        return float((self.last - self._totals.dates[0]) / DAY)
+    @cached_property
+    def so_far(self) -> Array:
+        """(regions,): reported since the periods began. A series that begins within them adds its first total."""
+        first, last = self.totals_on(np.array([self.ends[0], self.reported.dates[-1]]))
+        return np.maximum(last - first, 0)
 
-    @property
-    def notes(self) -> list[Note]:
-        reported = np.isfinite(self._totals.values[:, self._totals.dates > self.ends[-2]]).any(axis=1)
-        silent = [self.counts.regions[row] for row in np.flatnonzero(~reported)]
-        text = f"There is no report in the last {self.period.name} from {listed(silent)}; no new case is assumed there."
-        return [Note(text, warning=True)] if silent else []
+    def totals_on(self, dates: Array) -> Array:
+        """(dates, regions): the latest running total that was reported by each date, or 0."""
+        totals = running_totals(self.reported)
+        carried = np.pad(np.nan_to_num(carried_forward(totals.values)).T, ((1, 0), (0, 0)))
+        return carried[np.searchsorted(totals.dates, dates, side="right")]
+
+    def notes(self) -> Iterator[Note]:
+        (new, old), regions = self._rises, self.counts.regions
+        begun = self._totals.dates[np.isfinite(self._totals.values).argmax(axis=1)]
+        if (undated := old & (begun > self.ends[0])).any():
+            text = "counts towards the threshold, but its cases have no date and are not taken to be infectious"
+            yield Note(f"The first running total of {listed(compress(regions, undated))} {text}.", warning=True)
+        if (silent := np.isnan(new[:, self._totals.dates > self.ends[-2]]).all(axis=1)).any():
+            text = f"There is no count for the last {self.period.name} from {listed(compress(regions, silent))}"
+            yield Note(f"{text}. Each is taken to have kept its earlier share of the cases, if any.", warning=True)
 
     @cached_property
     def _totals(self) -> Counts:
         return running_totals(self.counts)
 
     @cached_property
-    def _carried(self) -> Array:
-        """(dates + 1, regions), from a row of zeros."""
-        return np.pad(np.nan_to_num(carried_forward(self._totals.values)).T, ((1, 0), (0, 0)))
+    def _days(self) -> Array:
+        return (self._totals.dates - self.last) / DAY
+
+    @cached_property
+    def _rises(self) -> tuple[Array, Array]:
+        if self.counts.kind == "new":
+            return np.pad(np.maximum(self.counts.values, 0), ((0, 0), (1, 0))), np.zeros(len(self.counts.regions), bool)
+        return rises(self.counts.values, self._days)
+
+    @cached_property
+    def _filled(self) -> Array:
+        """(regions, reports): running totals."""
+        new, dates = imputed(self._rises[0], self._days, self.period.days), self._totals.dates
+        if self.counts.completeness:
+            new[:, 1:] /= self.counts.completeness.between(dates[:-1], dates[1:])
+        return np.cumsum(new, axis=1)

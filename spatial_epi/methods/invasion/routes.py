@@ -35,13 +35,17 @@ class Routes:
         self._diffusion = lru_cache(maxsize=2)(Diffusion(domain, self.people, days).at) if diffusion else None
         self._flows = lru_cache(maxsize=2)(trips.flows) if trips else None
 
+    def period(self, day: float) -> int:
+        """The routes are the same on all days of one."""
+        return int(self._trips.period(day)) if self._trips else 0
+
     def exposure(self, values: Values, rates: Array, day: float) -> Exposure:
         """From the infectious `rates` (batch, regions) per head, on a day of the trips' calendar."""
         pooled, size = values["pooled"], np.exp(values["size_power"] * self._log_sizes)
         nearby = (1 - pooled) * (self._diffusion(values["mobility"])(rates) if self._diffusion else rates)
         travel = np.zeros(rates.shape)
         if self._trips and self._flows:
-            period, strength = int(self._trips.period(day)), values["travel_strength"]
+            period, strength = self.period(day), values["travel_strength"]
             shares, _ = self._flows(period, values.get("travel_decay", 0.0))
             travel = (1 - pooled) * strength * size * (shares @ rates.T).T
             nearby = nearby * np.maximum(1 - strength * self._trips.away[period], 0)

@@ -39,8 +39,8 @@ class MoversTable(Keys):
         return self.model_dump(include=_OF_THE_TABLE)
 
 
-class NetworkKeys(MoversTable):
-    """Regions coupled by commuting, in place of a mesh. With no [boundaries], they are the rows of [population]."""
+class _Commuting(Keys):
+    """A base of its own, since the order of a section's keys is part of a run's identity and these come first."""
 
     file: str | None = None
     """A table of daily movers, such as flepiMoP's `ori,dest,amount`. Without one, movers follow a gravity law."""
@@ -54,6 +54,10 @@ class NetworkKeys(MoversTable):
     """Gravity: how many of its strongest destinations each region keeps."""
     districts: dict[str, list[str]] | None = None
     """The regions in each district, in place of a column of the map."""
+
+
+class NetworkKeys(MoversTable, _Commuting):
+    """Regions coupled by commuting, in place of a mesh. With no [boundaries], they are the rows of [population]."""
 
     @model_validator(mode="after")
     def _one_coupling(self) -> NetworkKeys:
