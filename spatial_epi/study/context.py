@@ -30,7 +30,7 @@ class Context:
     def __init__(self, inputs: Inputs, sections: Collection[str] = tuple(Study.model_fields)) -> None:
         self.inputs, self.study, self.sections = inputs, inputs.study, sections
         self.tables = Tables(inputs, inputs.study.data)
-        self.notes: list[Note] = []
+        self.notes: list[Note] = inputs.notes
         self.fit: Fit | None = None
 
     @cached_property

@@ -10,7 +10,7 @@ from spatial_epi import geometry
 from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, RegionValues, read_labels, read_values
 from spatial_epi.data.mobility import Mobility, read_mobility
-from spatial_epi.errors import InputError, Note
+from spatial_epi.errors import InputError, Note, located
 from spatial_epi.experiment.domain import TOTAL, Domain
 from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.experiment.network_domain import NetworkDomain
@@ -41,7 +41,11 @@ def read_map(inputs: Inputs) -> Regions | None:
     if keys is None:
         return None
     elsewhere = {"file", "district_file", "district"} if keys.district_file else {"file", "district_file"}
-    regions = geometry.read_boundaries(inputs.path(keys.file), **keys.model_dump(exclude=elsewhere))
+    regions = geometry.read_boundaries(inputs.path(keys.file), **keys.model_dump(exclude={"districts", *elsewhere}))
+    if keys.districts:
+        with located("boundaries"):
+            places = Domain(regions, districts=keys.districts).places("district")
+        return replace(regions, districts=tuple(places.ids[row] for row in places.members.toarray().argmax(axis=0)))
     if not keys.district_file:
         return regions
     districts = read_labels(inputs.path(keys.district_file), regions.ids, regions.aliases, value=keys.district)

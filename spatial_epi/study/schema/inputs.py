@@ -32,6 +32,14 @@ class Boundaries(Keys):
     """Read the file as a flat drawing at this scale."""
     layer: str | None = None
     """Which of several maps in the file."""
+    districts: dict[str, list[str]] | None = None
+    """The regions in each district, by id or name, in place of a column."""
+
+    @model_validator(mode="after")
+    def _one_grouping(self) -> Boundaries:
+        if self.districts and (self.district or self.district_file):
+            raise ValueError("give either `districts` or a `district` column")
+        return self
 
 
 class Meshing(Keys):
@@ -199,7 +207,23 @@ class CovariateKeys(TableFile):
 class Download(Keys):
     """Where to fetch an input that is not on this machine, under the name by which the study knows it."""
 
-    url: str = Field(pattern="^https?://")
+    url: str | None = Field(default=None, pattern="^https?://")
     """Its address."""
-    sha256: str = Field(pattern="^[0-9a-fA-F]{64}$")
-    """Its hash. A download with another is refused."""
+    sha256: str | None = Field(default=None, pattern="^[0-9a-fA-F]{64}$")
+    """The hash of what is kept. A download with another is refused."""
+    member: str | None = None
+    """The file to keep from a zip archive."""
+    where: Where | None = None
+    """The rows to keep of a table, which is then stored as plain CSV."""
+    columns: list[str] | None = Field(default=None, min_length=1)
+    """The columns to keep, likewise."""
+    note: str | None = None
+    """A warning to give if the download is used; or with no `url`, what to do without the file."""
+
+    @model_validator(mode="after")
+    def _pinned(self) -> Download:
+        if (self.url is None) != (self.sha256 is None) or not (self.url or self.note):
+            raise ValueError("give a `url` and its `sha256`, or only a `note`")
+        if self.member and (self.where or self.columns):
+            raise ValueError("give a `member` of an archive, or the `where` and `columns` of a table")
+        return self
