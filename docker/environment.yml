@@ -34,7 +34,7 @@ dependencies:
   - pyproj
   - python-calamine>=0.4
   - python-dateutil
-  - rasterio>=1.3
+  - rasterio>=1.4
   - rich
   - salib>=1.5
   - scipy

@@ -14,7 +14,7 @@ apt-get clean
 rm -rf /var/lib/apt/lists/*
 
 python3 -m venv $prefix
-$prefix/bin/pip install --no-cache-dir --disable-pip-version-check --constraint requirements.txt ".[neural,raster]"
+$prefix/bin/pip install --no-cache-dir --disable-pip-version-check --constraint requirements.txt ".[fem,neural,raster]"
 rm -rf build ./*.egg-info
 install -d -m 1777 /data
 

@@ -128,7 +128,7 @@ if TYPE_CHECKING:
     from spatial_epi.study.pipeline import calibration_problem as calibration_problem
     from spatial_epi.study.pipeline import run as run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _PUBLIC = {
     "data": ("Counts", "align", "read_counts", "read_values", "repair"),

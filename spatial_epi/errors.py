@@ -40,6 +40,11 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}") from None
 
 
+def get_extra(name: str) -> str:
+    """How to install an optional part. The name spatial-epi on PyPI is not this project's, so a path must be given."""
+    return f"in a checkout of spatial-epi, run `pip install '.[{name}]'`."
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the choices nearest to a word that was not understood, or else the first few of them."""
     by_folded = {choice.casefold(): choice for choice in choices}

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import errno
-import fcntl
 import os
+import sys
 import tempfile
 import time
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from spatial_epi.errors import StorageError
 
@@ -28,7 +29,7 @@ def written_whole(path: Path | str) -> Iterator[Path]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield scratch
-        with scratch.open("rb") as stream:
+        with scratch.open("r+b") as stream:  # Windows flushes only what is open for writing
             os.fsync(stream.fileno())
         scratch.replace(path)
     except Exception as error:
@@ -76,7 +77,7 @@ def cache_folder(name: str) -> Path:
         with suppress(OSError):
             root.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Code is loaded from here, so a folder in a shared temporary place must be our own.
-            if not shared or root.lstat().st_uid == os.getuid():
+            if not shared or root.lstat().st_uid == _user():
                 (root / name).mkdir(exist_ok=True)
                 if os.access(root / name, os.W_OK):
                     return root / name
@@ -95,7 +96,27 @@ def _cache_roots() -> Iterator[tuple[Path, bool]]:
         temporary = tempfile.gettempdir()  # as a last resort, the working folder
     except OSError:
         return
-    yield Path(temporary, f"spatial-epi-{os.getuid()}"), True
+    yield Path(temporary, f"spatial-epi-{_user()}"), True
+
+
+def _user() -> int:
+    """Windows gives each user a temporary folder of their own, and 0 as the owner of every file."""
+    return os.getuid() if hasattr(os, "getuid") else 0
+
+
+def hold(stream: IO[str], *, wait: bool = False) -> None:
+    """Lock an open file until it is closed, or its process dies. `BlockingIOError` says that another holds it."""
+    if sys.platform == "win32":
+        import msvcrt
+
+        try:
+            msvcrt.locking(stream.fileno(), msvcrt.LK_LOCK if wait else msvcrt.LK_NBLCK, 1)
+        except PermissionError as error:
+            raise BlockingIOError from error
+    else:
+        import fcntl
+
+        fcntl.flock(stream, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
 
 
 @contextmanager
@@ -110,7 +131,7 @@ def one_at_a_time(key: str) -> Iterator[None]:
             deadline = time.monotonic() + _LOCK_SECONDS
             while time.monotonic() < deadline:
                 with suppress(BlockingIOError):
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    hold(lock)
                     break
                 time.sleep(0.05)
         yield

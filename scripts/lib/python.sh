@@ -44,14 +44,11 @@ PYTHON
 # Debian 12 has Python 3.11, and its own DOLFINx (0.5) is too old. So Debian 13's source of Python is fetched from the
 # machine's mirror, checked by apt against Debian's keys, and built inside the checkout. The system's apt is untouched.
 build_python() {
-    local package missing=() mirror work=$OWN_PYTHON/build
+    local mirror work=$OWN_PYTHON/build
     local remedy="Install Python 3.12 or newer (say with 'pyenv install 3.13'), set PYTHON to it and run this again."
     [[ $(debian_release) == bookworm ]] || fail "there is no suitable Python. $remedy"
-    for package in make xz-utils ca-certificates libssl-dev zlib1g-dev libffi-dev libbz2-dev liblzma-dev libsqlite3-dev; do
-        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
-    done
-    [[ -f /usr/share/keyrings/debian-archive-trixie-stable.gpg ]] || missing+=(debian-archive-keyring)
-    require_packages "${missing[@]}"
+    require_installed make xz-utils ca-certificates libssl-dev zlib1g-dev libffi-dev libbz2-dev liblzma-dev libsqlite3-dev
+    [[ -f /usr/share/keyrings/debian-archive-trixie-stable.gpg ]] || require_packages debian-archive-keyring
 
     say "there is no Python 3.12 or newer, so building 3.13 in $OWN_PYTHON, which takes a few minutes"
     rm -rf "$OWN_PYTHON" && mkdir -p "$work/lists/partial"

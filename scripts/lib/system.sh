@@ -44,3 +44,12 @@ require_packages() {
         fail "system packages are missing. As root, run 'apt-get update && apt-get install $*'" \
             "(or install their like on another system), then run this again."
 }
+
+# The same, for those of some packages that dpkg does not know as installed.
+require_installed() {
+    local package missing=()
+    for package in "$@"; do
+        [[ $(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null) == installed ]] || missing+=("$package")
+    done
+    require_packages "${missing[@]}"
+}

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError
+from spatial_epi.geometry.mesh import Mesh, edge_table, edge_weights
 
-if TYPE_CHECKING:
-    from spatial_epi.geometry.mesh import Mesh
+_RIGHT_ANGLES = 1e-14  # whose cotangents round to so much
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +45,11 @@ class Space:
 
     @classmethod
     def on_mesh(cls, mesh: Mesh) -> Space:
-        """P1 elements with lumped mass, assembled by DOLFINx."""
-        from spatial_epi.engines.fem.assembly import mass_and_stiffness
-
-        mass, stiffness = mass_and_stiffness(mesh)
-        coupling = sparse.csr_matrix(sparse.diags(stiffness.diagonal()) - stiffness)
-        coupling.eliminate_zeros()
-        return cls(mass, coupling=sparse.csr_matrix((coupling + coupling.T) / 2), mesh=mesh)
+        """P1 elements with lumped mass. An edge's coupling is half the sum of the cotangents that face it."""
+        ends, weights = edge_table(mesh.triangles)[0], edge_weights(mesh.points, mesh.triangles)
+        real = np.abs(weights) > _RIGHT_ANGLES
+        one_way = sparse.csr_matrix((weights[real], tuple(ends[real].T)), shape=(len(mesh.points),) * 2)
+        return cls(mesh.vertex_areas, coupling=sparse.csr_matrix(one_way + one_way.T), mesh=mesh)
 
     def coupling_through(self, density: Array) -> sparse.csr_matrix:
         """The coupling by which a share of a `density` (nodes,) diffuses: each edge's, times a harmonic mean."""

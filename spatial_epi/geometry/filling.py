@@ -71,7 +71,8 @@ def _gmsh(options: dict[str, float]) -> Iterator[Any]:
         ) from error
     ours = not gmsh.isInitialized()
     if ours:
-        handlers = {number: signal.getsignal(number) for number in (signal.SIGPIPE, signal.SIGTERM, signal.SIGINT)}
+        numbers = [each for each in signal.Signals if each.name in ("SIGPIPE", "SIGTERM", "SIGINT")]
+        handlers = {number: signal.getsignal(number) for number in numbers}
         gmsh.initialize(readConfigFiles=False, interruptible=False)
         for number, handler in handlers.items():  # Gmsh has made each of these kill the process
             with suppress(ValueError, TypeError):  # off the main thread, or the handler is not Python's

@@ -12,16 +12,18 @@ from typing import Any
 import numpy as np
 import shapely
 from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 from scipy.spatial import KDTree
 
 from spatial_epi.arrays import Array
-from spatial_epi.errors import InputError, Note
+from spatial_epi.errors import InputError, Note, get_extra
 from spatial_epi.geometry.mesh import cross
 from spatial_epi.geometry.regions import Regions, listed
 
 SAMPLES = 250_000
 """A raster's cells are joined or divided until about so many lie on the map."""
 _CELLS_AT_ONCE = 8_000_000
+_MOST_PEOPLE = 1e9  # in one cell
 _GRID = 64  # lines each way, to find the part of the raster that the map covers
 
 
@@ -39,6 +41,8 @@ class PopulationRaster:
     people: Array
     crs: str | None = None
     notes: tuple[Note, ...] = ()
+    cell_area: float = 0.0
+    """That of the file's own cells, in km²."""
 
     @property
     def totals(self) -> Array:
@@ -76,7 +80,7 @@ def read_raster(path: Path | str, regions: Regions, *, band: int | None = None) 
     try:
         import rasterio
     except ImportError:
-        raise InputError(f"{path}: a raster needs the package rasterio. Run `pip install rasterio`.") from None
+        raise InputError(f"{path}: a raster needs the package rasterio: {get_extra('raster')}") from None
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file.")
     if regions.crs is None:
@@ -86,13 +90,18 @@ def read_raster(path: Path | str, regions: Regions, *, band: int | None = None) 
             # No other driver is tried, as some formats name further files or servers.
             source = rasterio.open(Path(path).resolve(), driver="GTiff")
         with source:
-            patches = list(_Reader(source, regions, str(path), band).patches())
+            reader = _Reader(source, regions, str(path), band)
+            patches = list(reader.patches())
     except rasterio.errors.RasterioError as error:
         raise InputError(f"{path}: cannot be read as a GeoTIFF ({error.__cause__ or error}).") from None
+    except ProjError:
+        raise InputError(f"{path}: its coordinate system is not one of the Earth. Give it the right one.") from None
     if not any(people.any() for *_, people in patches):
         raise InputError(f"{path}: has nobody on the map. Check that it covers the same place, and its `band`.")
     owners, points, areas, people = map(np.concatenate, zip(*patches, strict=True))
-    return _completed(PopulationRaster(regions.ids, owners, points, areas, people, regions.crs), regions)
+    return _completed(
+        PopulationRaster(regions.ids, owners, points, areas, people, regions.crs, cell_area=reader.cell_area), regions
+    )
 
 
 class _Reader:
@@ -104,14 +113,14 @@ class _Reader:
         self._source, self._regions, self._name, self._band = source, regions, name, band or 1
         crs = CRS.from_wkt(source.crs.to_wkt())
         self._to_map = Transformer.from_crs(crs, regions.crs, always_xy=True)
-        self._in_degrees = crs.is_geographic
+        self._in_degrees, self.cell_area = crs.is_geographic, 0.0
 
     def patches(self) -> Iterator[tuple[Array, Array, Array, Array]]:
         """The owners, points, areas and people of those on the map, strip by strip."""
         for first_row, first_column, last_row, last_column in self._windows():
             middle = np.array([(first_row + last_row) / 2]), np.array([(first_column + last_column) / 2])
-            cell_area = np.nan_to_num(self._placed(*middle, 1)[1][0], nan=np.inf)
-            side = math.sqrt(self._regions.areas.sum() / SAMPLES / cell_area) or 1.0  # in cells
+            self.cell_area = np.nan_to_num(self._placed(*middle, 1)[1][0], nan=np.inf)
+            side = math.sqrt(self._regions.areas.sum() / SAMPLES / self.cell_area) or 1.0  # in cells
             joined, parts = max(round(side), 1), max(round(1 / side), 1)
             height = joined * max(_CELLS_AT_ONCE // ((last_column - first_column) * joined * parts**2), 1)
             for top in range(first_row, last_row, height):
@@ -145,10 +154,10 @@ class _Reader:
         source, band = self._source, self._band
         stored = np.ma.masked_invalid(source.read(band, window=window, masked=True))
         cells = (stored.astype(float) * source.scales[band - 1] + source.offsets[band - 1]).filled(0)
-        if cells.min() < 0:
+        for odd in cells[(cells < 0) | (cells > _MOST_PEOPLE)][:1]:
             raise InputError(
-                f"{self._name}: has a cell of {cells.min():g} people. If that stands for no data, say so in the file, "
-                f"as by `rio edit-info --nodata {cells.min():g}`."
+                f"{self._name}: has a cell of {odd:g} people. If that stands for no data, say so in the file, "
+                f"as by `rio edit-info --nodata {odd:g}`."
             )
         for axis in (0, 1):
             cells = np.add.reduceat(cells, np.arange(0, cells.shape[axis], side), axis=axis)
@@ -200,13 +209,14 @@ def _completed(raster: PopulationRaster, regions: Regions) -> PopulationRaster:
     def named(mask: Array) -> str:
         return listed([regions.names[row] for row in np.flatnonzero(mask)])
 
-    text = f"The population raster was read in patches of {math.sqrt(patch):.2g} km."
+    text = f"The population raster has cells of {math.sqrt(raster.cell_area):.2g} km."
     notes, empty = [Note(text, float(raster.people.sum().round()))], raster.totals == 0
     if empty.any():
         notes.append(
             Note(f"The raster has nobody in {named(empty)}. Any people there are spread evenly.", warning=True)
         )
-    if (partial := ~empty & (regions.areas > 50 * patch) & (covered < 0.7 * regions.areas)).any():
+    rim = 0.5 * shapely.length(regions.shapes) * math.sqrt(patch)  # the most that patches on a border might miss
+    if (partial := ~empty & (covered < 0.98 * regions.areas - rim)).any():
         notes.append(
             Note(f"The raster covers only part of {named(partial)}; the rest is taken as empty.", warning=True)
         )

@@ -64,7 +64,8 @@ def mpi() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
-            f"MPI cannot be loaded ({str(error).splitlines()[0]}). Install mpi4py and DOLFINx; see docs/clusters.md."
+            f"MPI cannot be loaded ({str(error).splitlines()[0]}). Start one process, which uses every core. "
+            "For several, run scripts/setup, or `pip install mpi4py mpich`."
         ) from None
     if not MPI.Is_initialized():
         library = MPI.Get_library_version()

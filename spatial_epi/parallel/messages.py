@@ -21,6 +21,7 @@ Value = TypeVar("Value")
 
 _FAULTS = (InputError, StorageError)
 _SPIN_SECONDS = 0.002
+_give_way = getattr(os, "sched_yield", partial(time.sleep, 0))
 
 
 def _wait(request: Any, long: bool = False) -> None:
@@ -30,7 +31,7 @@ def _wait(request: Any, long: bool = False) -> None:
         if long and (waited := time.monotonic() - began) > _SPIN_SECONDS:
             time.sleep(min(waited / 50, 0.05))
         else:
-            os.sched_yield()
+            _give_way()
 
 
 def _attempt(work: Callable[[], Value], partners: Any | None = None) -> Value | InputError:

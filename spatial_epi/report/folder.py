@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fcntl
 import json
 import os
 import shutil
@@ -12,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from spatial_epi.errors import InputError, StorageError
-from spatial_epi.files import SCRATCH
+from spatial_epi.files import SCRATCH, hold
 from spatial_epi.parallel import from_writer
 from spatial_epi.progress import say
 from spatial_epi.report.exports import write_json
@@ -38,7 +37,7 @@ def _take(folder: Path, stack: ExitStack) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         lock = stack.enter_context((folder / ".lock").open("a"))
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            hold(lock)
         except BlockingIOError:
             raise InputError(f"{folder}: another run is writing here. Wait for it, or choose another --out.") from None
         except OSError:

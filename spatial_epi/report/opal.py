@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from spatial_epi.arrays import Named
+from spatial_epi.engines.fem.assembly import GET_FEM
+from spatial_epi.errors import Note
 from spatial_epi.experiment.domain import TOTAL
 from spatial_epi.methods.opal.numerical_error import NumericalError
 from spatial_epi.methods.opal.selection import Selection, occam_groups, plausibilities
@@ -163,8 +165,13 @@ def numerical_error_chapter(error: NumericalError) -> Chapter:
     warnings = list(_numerical_warnings(error))
     worst = np.nanmax([each.noise for ways in error.differences.values() for each in ways.values()], initial=0)
     detail = f"Solving again moves the counts by up to {worst:.2f} times their noise."
+    notes = []
+    if all(list(ways) == ["mesh"] for ways in error.differences.values()):
+        detail += " Only the finer mesh was tried."
+        text = "The check of numerical error used a finer mesh, and skipped the other engine, which needs DOLFINx."
+        notes.append(Note(f"{text} {GET_FEM}", warning=True))
     verdict = Verdict("numerical error", "large" if warnings else "small", detail, not warnings)
-    return Chapter(summary, [verdict], warnings, partial(_numerical_sections, error))
+    return Chapter(summary, [verdict], warnings, partial(_numerical_sections, error), notes=notes)
 
 
 def _numerical_warnings(error: NumericalError) -> Iterator[str]:

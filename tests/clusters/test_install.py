@@ -14,6 +14,8 @@ from pathlib import Path
 
 import pytest
 
+import spatial_epi as se
+
 ROOT = Path(__file__).resolve().parents[2]
 SHORT = ["validation=", "prediction=", "numerical_error.check=false", "calibration.until=2020-06-15"]
 SHORT += ["calibration.warmup=4", "calibration.draws=8", "calibration.max_draws=8", "calibration.chains=4"]
@@ -46,7 +48,7 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
     succeed(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", wheel)
     # The dependencies are borrowed. A path added in this way does not bring the checkout with it.
     (next(environment.glob("lib/*/site-packages")) / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
-    for library in Path(sys.prefix, "lib").glob("[!p]*"):  # the wheels of MPI and Gmsh put theirs beside python3.N
+    for library in Path(sys.prefix, "lib").glob("libgmsh*"):  # its wheel puts that beside python3.N
         (environment / "lib" / library.name).symlink_to(library)
     elsewhere.mkdir()
     options = {"cwd": elsewhere, "env": {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}}
@@ -57,11 +59,38 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
     assert "data:image/png" in (elsewhere / "runs/demo/report.html").read_text()
 
 
+def test_the_core_needs_no_dolfinx_mpi_or_system_compiler():
+    """The numbers are those of the system's compiler, and what needs more says how to get it."""
+    script = """
+import os, sys
+sys.modules.update(dict.fromkeys(["dolfinx", "ufl", "petsc4py", "mpi4py"]))
+from spatial_epi.cli import main
+from spatial_epi.engines.compiled import compiler
+for engine in ("compiled", "fem"):
+    print("status", main(["simulate", "demo", "--at", "9", "--engine", engine]), flush=True)
+assert (compiler._compiler() == compiler.ZIG) == (os.environ["PATH"] == "")
+"""
+    said = [
+        subprocess.run(
+            [sys.executable, "-c", script], env=os.environ | path, capture_output=True, text=True, check=True
+        )
+        for path in ({}, {"PATH": ""})
+    ]
+    assert said[0].stdout == said[1].stdout
+    assert re.fullmatch(r"time,.*\n9,.*\nstatus 0\nstatus 2\n", said[1].stdout)
+    assert "needs DOLFINx" in said[1].stderr and "'.[fem]'" in said[1].stderr
+
+
+def test_a_release_has_one_version():
+    assert f"version: {se.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.search(r"^## (\S+)", (ROOT / "CHANGELOG.md").read_text(), re.MULTILINE)[1] == se.__version__
+
+
 def test_the_conda_environment_has_every_dependency():
     (setup := configparser.ConfigParser()).read(ROOT / "setup.cfg")
     needed = {name.lower() for name in re.findall(r"^[\w-]+", setup["options"]["install_requires"], re.MULTILINE)}
     listed = set(re.findall(r"^ +- ([\w-]+)", (ROOT / "docker/environment.yml").read_text(), re.MULTILINE))
-    renamed = {"dolfinx-solver-real": "fenics-dolfinx", "gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
+    renamed = {"ziglang": "c-compiler", "gmsh": "python-gmsh", "matplotlib": "matplotlib-base"}
     assert {renamed.get(name, name) for name in needed} <= listed
 
 

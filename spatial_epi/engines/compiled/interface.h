@@ -32,7 +32,7 @@ typedef struct {
 } Batch;
 
 /* Each does the blocks of LANES rows from `first` up to `last`, and returns 1 if memory ran out. */
-int solve(const Setup *setup, const Batch *batch, int first, int last);
-int push(const Setup *setup, const Batch *batch, int first, int last);
-int pull(const Setup *setup, const Batch *batch, int first, int last);
-int leap(const Setup *setup, const Batch *batch, int first, int last);
+EXPORTED int solve(const Setup *setup, const Batch *batch, int first, int last);
+EXPORTED int push(const Setup *setup, const Batch *batch, int first, int last);
+EXPORTED int pull(const Setup *setup, const Batch *batch, int first, int last);
+EXPORTED int leap(const Setup *setup, const Batch *batch, int first, int last);

@@ -19,20 +19,24 @@ _WORTH_A_THREAD = 5_000  # node-intervals; less is done sooner than a thread wak
 
 
 def _text(name: str) -> str:
-    return files("spatial_epi.engines.compiled").joinpath(name).read_text()
+    return files("spatial_epi.engines.compiled").joinpath(name).read_text(encoding="utf-8")
 
 
 @cache
 def _ffi() -> cffi.FFI:
     ffi = cffi.FFI()
-    ffi.cdef(_text("interface.h"))
+    ffi.cdef(_text("interface.h").replace("EXPORTED ", ""))
     return ffi
+
+
+def whole_source(model_source: str, entry: str, lanes: int) -> str:
+    parts = [f"#define LANES {lanes}", _text("lanes.h"), _text("interface.h"), model_source, _text("scheme.c")]
+    return "\n".join([*parts, *map(_text, _FILES[entry])])
 
 
 @cache
 def _library(model_source: str, entry: str, lanes: int) -> Any:
-    parts = [f"#define LANES {lanes}", _text("lanes.h"), _text("interface.h"), model_source, _text("scheme.c")]
-    return load_library(_ffi(), "\n".join([*parts, *map(_text, _FILES[entry])]))
+    return load_library(_ffi(), whole_source(model_source, entry, lanes))
 
 
 class Struct:

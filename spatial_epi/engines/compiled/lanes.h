@@ -5,6 +5,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef _WIN32
+#define EXPORTED __declspec(dllexport)
+#else
+#define EXPORTED
+#endif
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED(k, count) _Pragma("GCC unroll 1024") for (int k = 0; k < (count); k++)
 #define EACH_LANE(l) for (int l = 0; l < LANES; l++)

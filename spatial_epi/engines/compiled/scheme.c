@@ -18,7 +18,8 @@ typedef struct {
     const Batch *batch;
     size_t row[LANES]; /* spare lanes repeat the last row */
     size_t size;       /* of one state */
-    vec *values, *weights, *buffer[BUFFERS];
+    vec *values, *weights;
+    char *buffer[BUFFERS];
     vec *shares, *slopes; /* (flows): those of the trips at this block's decay, and their derivatives in it */
     Visits visits;
     int buffers, out_of_memory;
@@ -27,10 +28,11 @@ typedef struct {
 /* A step, or one of its Euler stages: the interval, and where in it the step starts and how far it goes, as shares. */
 typedef struct { int interval; vec start, length; } Span;
 
+/* On a cache line. Windows has no aligned_alloc. */
 static vec *allocate(Block *block, size_t count) {
-    vec *memory = aligned_alloc(64, (count * sizeof(vec) / 64 + 1) * 64);
+    char *memory = block->buffer[block->buffers++] = malloc(count * sizeof(vec) + 64);
     block->out_of_memory |= !memory;
-    return block->buffer[block->buffers++] = memory;
+    return memory ? (vec *)(memory + -(uintptr_t)memory % 64) : NULL;
 }
 
 static Visits allocate_visits(Block *block) {

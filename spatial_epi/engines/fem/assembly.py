@@ -1,17 +1,21 @@
-"""A triangle mesh as DOLFINx sees it, compiled forms, and the two operators that the compiled engine needs."""
+"""A triangle mesh as DOLFINx sees it, and compiled forms."""
 
 from __future__ import annotations
 
-import fcntl
+import os
+import shutil
+import sys
 from contextlib import suppress
 from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
 
 from spatial_epi.arrays import Array
-from spatial_epi.files import cache_folder
+from spatial_epi.errors import InputError, get_extra
+from spatial_epi.files import cache_folder, hold
 from spatial_epi.parallel import mpi
 
 if TYPE_CHECKING:
@@ -22,9 +26,22 @@ _FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-ze
           "-freciprocal-math")  # fmt: skip
 
 
+GET_FEM = f"Run scripts/setup, which takes it from conda-forge if it can. Or, on Linux on x86-64: {get_extra('fem')}"
+
+
+def has_dolfinx() -> bool:
+    return find_spec("dolfinx") is not None
+
+
 @cache
 def start_petsc() -> None:
     """Start MPI, then PETSc without its signal handlers, which would report a closed pipe or a kill as a crash."""
+    if not has_dolfinx():
+        raise InputError(
+            f"The fem engine needs DOLFINx, which is not installed; the compiled engine does not.\n{GET_FEM}"
+        )
+    if shutil.which("gcc") is None:  # conda-forge's DOLFINx brings one, which is on the PATH only after activation
+        os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", ""), str(Path(sys.executable).parent)])
     mpi()
     import petsc4py
 
@@ -64,24 +81,10 @@ def compile_form(form: Any, communicator: Any) -> Any:
     with (folder / "lock").open("w") as lock:
         if communicator.rank == 0:
             with suppress(OSError):  # some clusters' file systems have no locks; FFCx then waits by itself
-                fcntl.flock(lock, fcntl.LOCK_EX)
+                hold(lock, wait=True)
                 # FFCx takes a source without its marker for another job's work, and waits even if that job was killed.
                 for source in folder.glob("*.c"):
                     if not source.with_suffix(".c.cached").exists():
                         source.unlink()
         options = {"cache_dir": folder, "timeout": 300, "cffi_extra_compile_args": list(_FLAGS)}
         return dolfinx.fem.form(form, jit_options=options)
-
-
-def mass_and_stiffness(mesh: Mesh) -> tuple[Array, sparse.csr_matrix]:
-    """The lumped mass (vertices,) and the stiffness matrix (vertices, vertices), in the mesh's own order."""
-    alone = mpi().COMM_SELF
-    space, vertices = linear_space(mesh, alone)
-    import dolfinx
-    import ufl
-
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    mass = dolfinx.fem.assemble_vector(compile_form(v * ufl.dx, alone)).array
-    stiffness = dolfinx.fem.assemble_matrix(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, alone))
-    unknown_of = np.argsort(vertices)
-    return mass[unknown_of], sparse.csr_matrix(stiffness.to_scipy())[unknown_of][:, unknown_of]

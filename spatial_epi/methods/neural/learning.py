@@ -9,7 +9,7 @@ import numpy as np
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.operators import KNOWN, Operators, on_space
-from spatial_epi.errors import InputError
+from spatial_epi.errors import InputError, get_extra
 from spatial_epi.experiment.history import History
 from spatial_epi.models.declaration import Model
 
@@ -32,9 +32,7 @@ def load_networks() -> ModuleType:
         import jax  # noqa: F401
         import optax  # noqa: F401
     except ImportError as error:
-        raise InputError(
-            f"The neural networks need JAX and optax ({error}). Install them with: pip install 'spatial-epi[neural]'"
-        ) from None
+        raise InputError(f"The neural networks need JAX and optax ({error}): {get_extra('neural')}") from None
     from spatial_epi.methods.neural import networks
 
     return networks

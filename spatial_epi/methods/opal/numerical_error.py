@@ -9,6 +9,7 @@ import numpy as np
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.fem.assembly import has_dolfinx
 from spatial_epi.engines.fem.engine import ConvergenceError, FemEngine
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.calibration import Fit
@@ -37,6 +38,7 @@ class NumericalError:
     """By likelihood: the difference that a finer "mesh" makes, and the other "engine". NaN if that solve failed.
 
     Where fem's diffusion is too stiff for the other engine, its own shorter "steps" take that one's place.
+    Without DOLFINx there is only the finer mesh.
     """
 
     differences: dict[str, dict[str, Difference]]
@@ -86,6 +88,8 @@ def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dic
         way, other = "steps", by_engine(shorter)
     elif engine.name == "fem":
         other = by_engine(Engine("compiled"))
+    elif not has_dolfinx():
+        other = np.empty(0)
     else:
         # Lumped, and with backward Euler's error extrapolated away, or the check would measure fem's own error.
         long_steps, short_steps = (by_engine(Engine("fem", steps, {"lumped": True})) for steps in _FEM_STEPS)
@@ -95,7 +99,8 @@ def _solve_again(fit: Fit, values: Named, generator: np.random.Generator) -> dic
     domain, prolongation = experiment.domain.refined()
     finer = replace(experiment, observations=replace(experiment.observations, domain=domain, notes=[]))
     fields = {name: (prolongation @ values[name].T).T for name, form in experiment.variations.items() if form.space}
-    return {"own": predict(experiment, values), "mesh": predict(finer, {**values, **fields}), way: other}
+    solved = {"own": predict(experiment, values), "mesh": predict(finer, {**values, **fields})}
+    return solved | ({way: other} if len(other) else {})
 
 
 def _is_stiff(experiment: Experiment, values: Named) -> bool:

@@ -41,7 +41,7 @@ def test_a_kernel_is_compiled_once_for_each_source(kernels, monkeypatch):
     assert (answer(), answer(SOURCE.replace("42", "7"))) == (42, 7)
     monkeypatch.setenv("CC", "no-such-compiler")
     assert answer() == 42
-    with pytest.raises(InputError, match=r"'no-such-compiler' cannot be run.*set CC"):
+    with pytest.raises(InputError, match=r"'no-such-compiler' cannot be run.*\n.*set CC"):
         answer(SOURCE.replace("42", "8"))
 
 

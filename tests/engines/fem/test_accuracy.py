@@ -5,12 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.spatial import Delaunay
 
+import spatial_epi as se
 from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.fem.assembly import compile_form, linear_space
 from spatial_epi.engines.fem.engine import ConvergenceError, FemEngine
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.models.declaration import Flow, Model
 from spatial_epi.models.variation import Polynomial, Steps, Variation
+from spatial_epi.parallel import mpi
 from tests.engines.fem.varied import varied
 
 HEAT = Model("heat", ["u"], [Flow("u", None, "decay * u")], diffusivities={"u": "D"})
@@ -192,3 +196,19 @@ def test_the_flux_leaves_the_other_integrals_alone(name):
     engine = problem.forward
     still = replace(engine.simulation, model=replace(engine.simulation.model, diffusivities={}))
     np.testing.assert_allclose(engine(values)["cases"], replace(engine, simulation=still)(values)["cases"], rtol=1e-10)
+
+
+def test_the_compiled_engines_operators_are_those_that_dolfinx_assembles():
+    generator = np.random.default_rng(0)
+    points = generator.random((60, 2))
+    triangles = generator.permuted(Delaunay(points).simplices, axis=1)  # either way round, and some obtuse
+    mesh, alone = se.Mesh(points, triangles), mpi().COMM_SELF
+    space, vertices = linear_space(mesh, alone)
+    import dolfinx
+    import ufl
+
+    u, v, ours = ufl.TrialFunction(space), ufl.TestFunction(space), se.Space.on_mesh(mesh)
+    mass = dolfinx.fem.assemble_vector(compile_form(v * ufl.dx, alone)).array
+    stiffness = dolfinx.fem.assemble_matrix(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * ufl.dx, alone))
+    np.testing.assert_allclose(ours.weights[vertices], mass, rtol=1e-12)
+    np.testing.assert_allclose(ours.stiffness().toarray()[vertices][:, vertices], stiffness.to_dense(), atol=1e-9)
