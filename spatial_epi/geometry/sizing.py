@@ -33,7 +33,7 @@ def squares(points: Array, areas: Array, people: Array, side: float) -> tuple[Ar
     side = max(side, 3 * float(np.sqrt(np.median(areas))))
     corners, square = np.unique(np.floor(points / side), axis=0, return_inverse=True)
     boxes = shapely.box(*(side * corners).T, *(side * (corners + 1)).T)
-    return boxes, np.bincount(square, areas), np.bincount(square, people)
+    return boxes, np.bincount(square.ravel(), areas), np.bincount(square.ravel(), people)
 
 
 class SizeField:

@@ -98,9 +98,10 @@ PartitionName=all Nodes=ALL Default=YES
 def slurm(work):
     """A function that runs one of Slurm's commands against a cluster of one node."""
     with host("slurm") as (name, inside), ExitStack() as stack:
-        # The resolver gives no IPv4 address, not even 127.0.0.1, to a host that has only a loopback.
+        # With 127.0.0.1 as its only address, the resolver takes a host to have no IPv4.
         succeed("ip", "-n", name, "address", "add", "127.0.0.2/8", "dev", "lo")
         (work / "slurm.conf").write_text(SLURM_CONF.format(name=os.uname().nodename.split(".")[0], work=work))
+        (work / "cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")  # none is used, and none must be looked for
         for folder in ("state", "spool"):
             (work / folder).mkdir()
         succeed("mungekey", "--create", "--keyfile", work / "munge.key")
@@ -121,8 +122,8 @@ def test_a_slurm_job_is_requeued_at_its_time_limit_and_resumes(slurm, work, expe
     program = script(
         work / "spatial-epi", f'[[ $SLURM_RESTART_COUNT ]] || exec {first_try}\nexec {PROGRAMS}/spatial-epi "$@"'
     )
-    (work / "mpiexec").symlink_to(PROGRAMS / "mpiexec")
-    settings = ["--time=2", "--output=job.log", f"--export=ALL,SPATIAL_EPI={program}"]
+    script(work / "mpiexec", f'exec {PROGRAMS}/mpiexec "$@"')
+    settings = ["--time=2", "--output=job.log", f"--export=ALL,SPATIAL_EPI={program},SPATIAL_EPI_REQUEUES=1"]
     slurm("sbatch", *settings, ROOT / "scripts/slurm.sbatch", "run", jobs.TINY, "--out", "rank0/run")
     wait_for(lambda: not slurm("squeue", "--noheader"), 400, work)
     log = (work / "job.log").read_text()
@@ -144,6 +145,8 @@ def test_two_hosts_share_a_run_over_tcp(work, expected):
         for number, name in enumerate((first, second), start=1):
             succeed("ip", "-n", name, "address", "add", f"10.77.0.{number}/24", "dev", "eth0")
             succeed("ip", "-n", name, "link", "set", "eth0", "up")
+        for name in (first, second):
+            wait_for(lambda name=name: "state UP" in succeed("ip", "-n", name, "link", "show", "eth0"), 10, work)
         enter = f'ip netns exec {first[:-1]}"${{1##*.}}" unshare --uts --ipc bash -c "hostname $1; ${{*:2}}"'
         launcher = [
             "-launcher",
@@ -162,7 +165,7 @@ def test_two_hosts_share_a_run_over_tcp(work, expected):
             "2",
             PROGRAMS / "spatial-epi",
         ]
-        environment = os.environ | {"UCX_TLS": "self,tcp", "FI_PROVIDER": "tcp"}
+        environment = os.environ | {"UCX_TLS": "self,tcp", "UCX_NET_DEVICES": "eth0", "FI_PROVIDER": "tcp"}
         succeed(*inside, *command, "run", jobs.TINY, "--out", work / "run", env=environment)
         (link,) = json.loads(succeed("ip", "-n", second, "-json", "-statistics", "link", "show", "eth0"))
     assert link["stats64"]["tx"]["packets"] > 200  # at least one for each step of the chains

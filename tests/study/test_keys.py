@@ -166,3 +166,13 @@ def test_the_keys_for_published_tables_reach_the_reader(towns):
     assert (weeks.values.tolist(), str(weeks.dates[-1])) == ([[7, 3, 6]], "2024-01-20")
     cases = read({"file": "starts.csv", "line_list": True, "dated_by": "start"})
     assert (cases.values.tolist(), str(cases.dates[-1])) == ([[1, 1, 1]], "2024-01-22")
+
+
+def test_districts_from_a_table_or_a_list(towns):
+    (towns / "halves.csv").write_text("name,half\nAlder,s\nBirch,s\nCedar,s\nDamson,n\nElm,n\nFir,n\n")
+    tabled = {"boundaries.district_file": "halves.csv", "boundaries.district": "half"}
+    listed = {"boundaries.districts": {"n": ["Fir", "Elm", "Damson"], "s": ["Alder", "Birch", "Cedar"]}}
+    for overrides in (tabled, listed):
+        assert context(overrides).domain.boundaries.districts == tuple("sssnnn")
+    with pytest.raises(se.InputError, match="'Cedar' is in 0 districts"):
+        _ = context(listed | {"boundaries.districts.s": ["Alder", "Birch"]}).domain
