@@ -173,25 +173,46 @@ def test_two_hosts_share_a_run_over_tcp(work, expected):
 
 
 @pytest.fixture(scope="module")
-def image(tmp_path_factory):
-    """docker/spatial-epi.def, with a root from debootstrap in place of the one from a registry."""
-    folder = tmp_path_factory.mktemp("image")
-    root, definition = folder / "root", (ROOT / "docker/spatial-epi.def").read_text()
-    mirror = succeed("apt-get", "indextargets", "--format", "$(RELEASE) $(REPO_URI)")
-    mirror = re.search(r"^[a-z]+ (\S+/debian)/?$", mirror, re.MULTILINE)[1]
-    require("debootstrap", "debootstrap", "--variant=minbase", "trixie", root, mirror)
-    shutil.copytree("/usr/local/share/ca-certificates", root / "usr/local/share/ca-certificates")  # a site's proxy's
-    header = f"Bootstrap: localimage\nFrom: {root}\n"
-    (folder / "image.def").write_text(header + definition[definition.index("\n%files") :])
-    passed = {
-        f"APPTAINERENV_{name}": value for name, value in os.environ.items() if name in ("PIP_CERT", "PIP_INDEX_URL")
-    }
-    environment = os.environ | passed | {"APPTAINER_CACHEDIR": str(folder), "APPTAINER_TMPDIR": str(folder)}
+def root(tmp_path_factory):
+    """A bare Debian 13, in place of the one that docker/spatial-epi.def takes from a registry."""
+    folder = tmp_path_factory.mktemp("image") / "root"
+    mirrors = succeed("apt-get", "indextargets", "--format", "$(REPO_URI)")
+    require(
+        "debootstrap",
+        "debootstrap",
+        "--variant=minbase",
+        "trixie",
+        folder,
+        re.search(r"\S+/debian/\s", mirrors)[0].strip(),
+    )
+    shutil.copytree("/usr/local/share/ca-certificates", folder / "usr/local/share/ca-certificates")  # a site's own
+    return folder
+
+
+def test_apptainer_runs_the_build_step_itself(root):
+    """Where it cannot, the next fixture runs that step by chroot."""
+    require("Apptainer's %post, which runs as root", "apptainer", "exec", root, "true")
+
+
+@pytest.fixture(scope="module")
+def image(root):
+    folder, sections = root.parent, re.split(r"\n(?=%)", (ROOT / "docker/spatial-epi.def").read_text())[1:]
+    steps = {text.split()[0]: text for text in sections}
+    for_pip = {name: value for name, value in os.environ.items() if name in ("PIP_CERT", "PIP_INDEX_URL")}
+    if attempt("apptainer", "exec", root, "true").returncode:
+        for source, target in map(str.split, steps.pop("%files").strip().splitlines()[1:]):
+            (root / target[1:]).mkdir(parents=True, exist_ok=True)
+            succeed("cp", "--archive", ROOT / source, root / target[1:])
+        inside = ["unshare", "--mount", "--pid", "--fork", f"--mount-proc={root}/proc", "chroot", root]
+        succeed(
+            *inside, "sh", "-c", steps.pop("%post").removeprefix("%post"), env=for_pip | {"PATH": "/usr/sbin:/usr/bin"}
+        )
+    (folder / "image.def").write_text("\n".join(["Bootstrap: localimage", f"From: {root}", *steps.values()]))
+    environment = os.environ | {"APPTAINER_CACHEDIR": str(folder), "APPTAINER_TMPDIR": str(folder)}
+    environment |= {f"APPTAINERENV_{name}": value for name, value in for_pip.items()}
     build = ["apptainer", "build", "--mksquashfs-args", "-noD -noF", folder / "image.sif", folder / "image.def"]
     succeed(*build, cwd=ROOT, env=environment)
-    shutil.rmtree(root)
-    yield folder / "image.sif"
-    shutil.rmtree(folder)
+    return folder / "image.sif"
 
 
 @pytest.mark.parametrize("form", ["sif", "unpacked"])
