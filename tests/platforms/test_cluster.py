@@ -223,7 +223,8 @@ def test_an_ordinary_user_runs_a_study_in_the_image(form, image, work, expected)
     if form == "sif":
         shutil.copy(image, work / "image")
     else:
-        succeed("apptainer", "build", "--sandbox", work / "image", image)
+        offset = re.search(r"(\d+)-\d+ *\|FS", succeed("apptainer", "sif", "list", image))[1]
+        succeed("unsquashfs", "-offset", offset, "-dest", work / "image", image)
     user = {"user": NOBODY, "group": NOBODY, "extra_groups": [], "cwd": home}
     user["env"] = {"PATH": os.environ["PATH"], "HOME": str(home), "APPTAINER_CONFIGDIR": str(home)}
     start = ["--userns", "--home", home, work / "image"]
