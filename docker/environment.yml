@@ -13,7 +13,7 @@ dependencies:
   - petsc4py
   - mpi4py
   - mpich # for the site's library: mpich=*=external_*, or openmpi=*=external_*, with its module loaded
-  - python-gmsh>=4.11
+  - python-gmsh>=4.12.2
   - arviz-stats>=1.0
   - cffi
   - charset-normalizer
@@ -22,27 +22,27 @@ dependencies:
   - h5py
   - holidays
   - jinja2
-  - lightgbm>=4
-  - matplotlib-base>=3.8
+  - lightgbm>=4.4
+  - matplotlib-base>=3.10.7
   - meshio
   - numpy
-  - pandas>=2.2
+  - pandas>=2.2.2
   - pooch
   - pyarrow
-  - pydantic>=2.7
+  - pydantic>=2.10
   - pyogrio>=0.11
   - pyproj
   - python-calamine>=0.4
   - python-dateutil
   - rasterio>=1.4
   - rich
-  - salib>=1.5
+  - salib>=1.5.1
   - scipy
   - shapely>=2.1
   - sympy
   - threadpoolctl
   - tomli-w
-  - xarray>=2024.11
+  - xarray>=2025.8
   - pip
   - pip:
       - epiweeks

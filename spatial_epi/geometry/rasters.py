@@ -23,6 +23,7 @@ from spatial_epi.geometry.regions import Regions, listed
 SAMPLES = 250_000
 """A raster's cells are joined or divided until about so many lie on the map."""
 _CELLS_AT_ONCE = 8_000_000
+_MOST_SEA = 20  # times the land; a map of far-flung islands gets larger patches
 _MOST_PEOPLE = 1e9  # in one cell
 _GRID = 64  # lines each way, to find the part of the raster that the map covers
 
@@ -120,7 +121,9 @@ class _Reader:
         for first_row, first_column, last_row, last_column in self._windows():
             middle = np.array([(first_row + last_row) / 2]), np.array([(first_column + last_column) / 2])
             self.cell_area = np.nan_to_num(self._placed(*middle, 1)[1][0], nan=np.inf)
-            side = math.sqrt(self._regions.areas.sum() / SAMPLES / self.cell_area) or 1.0  # in cells
+            window_area = self.cell_area * (last_row - first_row) * (last_column - first_column)
+            area = max(self._regions.areas.sum(), window_area / _MOST_SEA)
+            side = math.sqrt(area / SAMPLES / self.cell_area) if self.cell_area < np.inf else 1.0  # in cells
             joined, parts = max(round(side), 1), max(round(1 / side), 1)
             height = joined * max(_CELLS_AT_ONCE // ((last_column - first_column) * joined * parts**2), 1)
             for top in range(first_row, last_row, height):

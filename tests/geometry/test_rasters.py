@@ -88,6 +88,14 @@ def test_a_map_across_the_antimeridian_is_read_from_both_ends_of_a_world_raster(
     np.testing.assert_allclose(se.read_raster(path, regions).totals, [300, 700])
 
 
+def test_a_tiny_map_within_one_cell_gets_its_share(tmp_path):
+    crs = two_regions().crs
+    village = se.Regions(("v",), ("Village",), [shapely.box(1, 1, 1.4, 1.5)], crs=crs)
+    raster = se.read_raster(write(tmp_path / "coarse.tif", [[5000.0]], Affine(10, 0, 0, 0, -10, 10), crs), village)
+    assert raster.totals == pytest.approx(5000 * 0.2 / 100, rel=0.08)
+    assert len(raster.people) < 2000
+
+
 def test_a_region_that_the_raster_misses_keeps_its_people_with_a_warning(tmp_path):
     regions = two_regions()
     path = write(tmp_path / "corner.tif", np.ones((20, 20)), Affine(1, 0, -50, 0, -1, 30), regions.crs)
