@@ -72,8 +72,8 @@ def _parameters(context: Context) -> Iterator[str]:
 
 def _downloads(context: Context) -> Iterator[str]:
     stems = {Path(name).with_suffix("") for name in context.inputs.hashes}
-    for name in context.study.downloads:
-        if Path(name).with_suffix("") not in stems:
+    for name, entry in context.study.downloads.items():
+        if entry.url and Path(name).with_suffix("") not in stems:
             yield f'downloads."{name}" has no effect: no section names that file.'
 
 

@@ -44,5 +44,5 @@ def test_more_parameters_than_equations_are_refused(known):
 
 def test_without_the_extra_the_error_says_what_to_install(known, monkeypatch):
     monkeypatch.setitem(sys.modules, "jax", None)
-    with pytest.raises(InputError, match=r"pip install 'spatial-epi\[neural\]'"):
+    with pytest.raises(InputError, match=r"pip install '\.\[neural\]'"):
         learn(known.model, known.at_point())

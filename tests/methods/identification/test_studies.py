@@ -82,7 +82,7 @@ def test_mistakes_are_named(study, tmp_path, overrides, message):
 
 def test_the_neural_stage_says_what_to_install(study, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "optax", None)
-    with pytest.raises(InputError, match=r"spatial-epi\[neural\]"):
+    with pytest.raises(InputError, match=r"\.\[neural\]"):
         run(study, tmp_path / "run", overrides={"identification": None, "neural": {}})
 
 
