@@ -26,13 +26,11 @@ def selection(context: Context, workspace: Workspace) -> Chapter:
     assert keys is not None
     if not (study.calibration and study.calibration.until and study.validation):
         raise InputError("[selection] needs a [calibration] and a [validation], whose dates and tolerances it uses.")
-    candidates = {}
+    candidates, travel = {}, context.travel(context.domain)
     for label, candidate in keys.models.items():
         own = study.model_copy(update={"model": candidate, "parameters": study.parameters | candidate.parameters})
         with located(f"selection.models.{label}"):
-            candidates[label] = experiment_of(
-                own, context.observations, context.covariates, context.travel(context.domain), strict=False
-            )
+            candidates[label] = experiment_of(own, context.observations, context.covariates, travel, strict=False)
             candidates[label].medians()
     _check_priors_are_used(study, candidates)
     result = select_model(

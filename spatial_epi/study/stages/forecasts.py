@@ -52,8 +52,9 @@ def prediction(context: Context, workspace: Workspace) -> Chapter:
 def forecast(context: Context, workspace: Workspace) -> Chapter:
     keys = context.study.forecast
     assert keys is not None
+    invasion = None
     if keys.method == "invasion":
-        observations = invasion_forecast(context)[1]
+        invasion, observations = invasion_forecast(context)
     else:
         observations = regional_observations(context) if keys.method == "default" else context.observations
     hub, weeks = hub_of(context), keys.weeks
@@ -61,7 +62,10 @@ def forecast(context: Context, workspace: Workspace) -> Chapter:
         if keys.tables and (unforecast := [name for name in hub.targets if name not in keys.tables]):
             raise InputError(f"forecast.hub.targets has {listed(unforecast)}, which forecast.tables leaves out.")
         weeks = max(weeks, hub.weeks(*_origin(observations, hub, keys.until)))
-    whole = _forecast(context, observations, weeks, workspace)
+    if invasion:
+        whole = replace(invasion, weeks=weeks, draws=keys.draws)(observations, keys.until, context.study.seed)
+    else:
+        whole = _forecast(context, observations, weeks, workspace)
     used, prediction = observations.only(whole.draws).until(whole.until), whole.first(keys.weeks)
     chapter = forecast_chapter(prediction, nowcast(used, seed=workspace) if nowcast_names(used) else None)
     if hub and keys.hub:
@@ -84,10 +88,6 @@ def _forecast(context: Context, observations: Observations, weeks: int, workspac
         if study.model and "model" in context.sections:  # if no stage reads it, it is named among the unused
             context.notes.append(Note(_NOT_THE_MODEL, warning=True))
         return replace(default_forecast(context), weeks=weeks)(observations, keys.until, study.seed)
-    if keys.method == "invasion":
-        return replace(invasion_forecast(context)[0], weeks=weeks, draws=keys.draws)(
-            observations, keys.until, study.seed
-        )
     method, fit = replace(model_forecast(context), weeks=weeks), context.fit
     until = as_date(keys.until or context.experiment.last_day())
     if study.calibration and fit and fit.until == until:
