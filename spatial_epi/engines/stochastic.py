@@ -57,7 +57,7 @@ class StochasticEngine:
         batch = kernel.Struct(
             "Batch", rows=rows, values=packed, steps=steps, outputs=outputs, seeds=seeds.view(np.intc)
         )
-        kernel.run(self._source, "leap", 1, self._setup, batch)
+        kernel.run(self._source, "leap", kernel.Lanes(), self._setup, batch)
         outputs[(steps[:, -1] == 0) | ~np.isfinite(outputs).all(axis=(1, 2, 3))] = np.nan
         return {name: outputs[:, index] for index, name in enumerate(simulation.outputs)}
 
@@ -80,7 +80,7 @@ class StochasticEngine:
 
     @cached_property
     def _setup(self) -> kernel.Struct:
-        fields = setup_fields(self.simulation, self.simulation.daily_grid())
+        fields = setup_fields(self.simulation, kernel.Lanes(), self.simulation.daily_grid())
         starts, nodes, areas = fields["counting"]
         fields["counting"] = starts, nodes, areas / fields["mass"][nodes]  # the kernel holds people, not densities
         return kernel.Struct("Setup", **fields, fewest_steps=self.steps_per_day or 4, most_steps=MOST_STEPS_PER_DAY)

@@ -68,7 +68,9 @@ def test_the_kernels_cross_compile(target, tmp_path):
     simulation = travelling().forward.simulation
     for entry in ("solve", "push", "pull", "leap"):
         source = model_source(simulation) + (transition_source(simulation) if entry == "leap" else "")
-        (tmp_path / "kernel.c").write_text(kernel.whole_source(source, entry, 1 if entry == "leap" else 2))
+        (tmp_path / "kernel.c").write_text(
+            kernel.whole_source(source, entry, kernel.Lanes(1 if entry == "leap" else 2))
+        )
         flags = ["-target", target, *compiler.FLAGS, "-Werror", "-shared"]
         succeed(*compiler.ZIG, *flags, "kernel.c", "-o", "kernel.so", "-lm", cwd=tmp_path)
         assert f"{entry}\0".encode() in (tmp_path / "kernel.so").read_bytes()
@@ -91,21 +93,23 @@ def test_a_kernel_for_arm_gives_the_same_numbers(name, tmp_path):
     solved = engine.linearise(problem.values(np.random.default_rng(0).standard_normal((3, problem.size))))
     outputs = stacked_weights(solved.outputs, solved.outputs)
     gradient = np.hstack([each.reshape(3, -1) for each in solved.pull(solved.outputs).values()])
-    fields = engine._fields | {"checkpoint_every": 1}
+    fields = engine._fields(kernel.Lanes(2)) | {"checkpoint_every": 1}
     room = 4 * fields["intervals"] * engine.simulation.given.size
     main = f"""
 #include <stdio.h>
 static double outputs[{outputs.size}], gradient[{gradient.size}], checkpoints[{room}] __attribute__((aligned(64)));
-static int steps[{solved.steps.size}];
+static int steps[{solved.steps.size}], schemes[{solved.steps.size}];
 int main(void) {{
     const Setup setup = {{{", ".join(f".{key} = {in_c(value)}" for key, value in fields.items())}}};
-    const Batch batch = {{3, {in_c(solved._values)}, steps, checkpoints, outputs, gradient}};
+    const Batch batch = {{3, {in_c(solved._values)}, steps, schemes, checkpoints, outputs, gradient}};
     if (solve(&setup, &batch, 0, 2) || pull(&setup, &batch, 0, 2)) return 1;
     for (int k = 0; k < {outputs.size}; k++) printf("%a\\n", outputs[k]);
     for (int k = 0; k < {gradient.size}; k++) printf("%a\\n", gradient[k]);
 }}
 """
-    (tmp_path / "arm.c").write_text(kernel.whole_source(engine._source, "solve", 2) + kernel._text("adjoint.c") + main)
+    (tmp_path / "arm.c").write_text(
+        kernel.whole_source(engine._source, "solve", kernel.Lanes(2)) + kernel._text("adjoint.c") + main
+    )
     succeed(*compiler.ZIG, "-target", "aarch64-linux-musl", *compiler.FLAGS, "arm.c", "-o", "arm", cwd=tmp_path)
     found = [float.fromhex(line) for line in succeed("qemu-aarch64", tmp_path / "arm").split()]
     np.testing.assert_allclose(found, np.append(outputs, gradient), rtol=1e-11 if name == "travel" else 0)

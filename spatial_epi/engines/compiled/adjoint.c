@@ -5,49 +5,65 @@
 
 #define KEPT 16  /* a run of steps as short as this keeps every state; a longer one is halved */
 #define DEPTH 64 /* of that recursion */
+/* A sum over nodes is kept in parts that take turns, and so has one order however the lanes are filled. */
+enum { PARTS = MOVERS ? 8 : 1, PART_VECTORS = (PARTS + WIDTH - 1) / WIDTH };
 
 typedef struct {
     Block *block;
-    vec *gradient;
+    Values gradient; /* the quadratics are those of the interval that is being gone back through */
     Visits on_visits;
-    vec *adjoint, *stage[3], *work[3], *kept[DEPTH];
+    vec *adjoint, *earlier, *on_first, *stage[MOST_STAGES], *kept[DEPTH];
     int64_t *first_step; /* (intervals + 1): the steps of the block, numbered through all intervals */
 } Sweep;
 
-INLINE void spread(const Sweep *sweep, int interval, int k, int node, vec amount) {
-    const Sparse *basis = &sweep->block->setup->basis;
-    for (int e = basis->row[interval * PARAMETERS + k]; e < basis->row[interval * PARAMETERS + k + 1]; e++)
-        sweep->gradient[basis->column[e] + node] += sweep->block->weights[e] * amount;
-}
-
-INLINE void clear(Point *sum) {
-    UNROLLED(c, STATES) sum->u[c] = ZERO;
-    UNROLLED(k, PARAMETERS) sum->p[k] = ZERO;
-    UNROLLED(h, HAZARDS) sum->abroad[h] = ZERO;
-    sum->away = sum->t = ZERO;
-}
-
-/* Add a node's gradient to the fields' coefficients, and to the running total of the uniform parameters. */
-INLINE void collect(const Sweep *sweep, int interval, int node, vec weight, const Point *sum, Point *total) {
+/* Add a node's gradient to the fields' coefficients, and to a running total of the uniform parameters. */
+INLINE void collect(const Sweep *sweep, size_t i, vec weight, const Point *sum, Point *total) {
+    const Block *block = sweep->block;
+    vec *const field = sweep->gradient.coefficients + i;
     UNROLLED(k, PARAMETERS) {
-        if (IS_FIELD[k]) spread(sweep, interval, k, node, weight * sum->p[k]);
-        else total->p[k] += weight * sum->p[k];
+        if (!IS_FIELD[k]) total->p[k] = fused(weight, sum->p[k], total->p[k]);
+        else BASIS(e, block, k) field[block->setup->basis.column[e]] += block->weights[e] * (weight * sum->p[k]);
     }
 }
 
-INLINE void collect_uniform(const Sweep *sweep, int interval, const Point *total) {
-    UNROLLED(k, PARAMETERS) if (!IS_FIELD[k]) spread(sweep, interval, k, 0, total->p[k]);
+/* Add those totals to the quadratics. */
+INLINE void collect_uniform(Sweep *sweep, vec time, const Point *totals) {
+    UNROLLED(k, PARAMETERS) if (!IS_FIELD[k]) {
+        vec total = ZERO, *quadratic = sweep->gradient.uniform[k];
+        for (int part = 0; part < PARTS; part++) {
+            if (ACROSS) LANE(total, 0) += LANE(totals[part / WIDTH].p[k], part % WIDTH);
+            else total += totals[part].p[k];
+        }
+        quadratic[0] += total;
+        quadratic[1] = fused(total, time, quadratic[1]);
+        quadratic[2] = fused(total, time * time, quadratic[2]);
+    }
+}
+
+/* Empty the quadratics into the coefficients. */
+static void leave(Sweep *sweep) {
+    const Sparse *basis = &sweep->block->setup->basis;
+    for (int k = 0; k < PARAMETERS; k++) {
+        vec *quadratic = sweep->gradient.uniform[k];
+        if (!IS_FIELD[k])
+            BASIS(e, sweep->block, k) {
+                vec *coefficient = sweep->gradient.coefficients + basis->column[e];
+                UNROLLED(n, 3) *coefficient = fused(splat(basis->value[3 * e + n]), quadratic[n], *coefficient);
+            }
+        UNROLLED(n, 3) quadratic[n] = ZERO;
+    }
 }
 
 /* Carry the weights on each region's sums abroad back through `find_visits`, to the states and the parameters. */
-INLINE void visits_pull(const Sweep *sweep, int interval, const vec *u, vec dt, Point *at, vec *before, Point *total) {
+INLINE void visits_pull(const Sweep *sweep, const vec *u, vec dt, Point *at, vec *before, Point *total) {
     const Block *block = sweep->block;
     const Setup *s = block->setup;
     const Visits on = sweep->on_visits;
+    const size_t nodes = block->nodes;
     vec on_power = ZERO, weight[HAZARDS + 1];
     Point sum;
     for (int r = 0; r < s->regions; r++)
-        ENTRIES(e, s->trips, trips_row(s, interval, r))
+        ENTRIES(e, s->trips, trips_row(block, r))
             UNROLLED(h, HAZARDS) {
                 const int there = s->trips.column[e] * HAZARDS + h;
                 on.met[there] += trip_share(block, e) * on.abroad[r * HAZARDS + h];
@@ -58,150 +74,172 @@ INLINE void visits_pull(const Sweep *sweep, int interval, const vec *u, vec dt, 
     for (int r = 0; r < s->regions; r++)
         ENTRIES(e, s->visited, r) {
             const size_t i = s->visited.column[e];
-            load_node(block, block->values, interval, u, i, at);
+            load_node(block, &block->values, u, i, at);
             UNROLLED(h, HAZARDS) weight[h] = s->visited.value[e] * on.met[r * HAZARDS + h];
             clear(&sum);
             hazard_pull(at, weight, &sum);
-            UNROLLED(c, STATES) before[i * STATES + c] += dt * sum.u[c] * (1 / s->mass[i]);
-            collect(sweep, interval, i, dt, &sum, total);
+            UNROLLED(c, STATES) STATE(before, i, c) += dt * sum.u[c] * (1 / s->mass[i]);
+            collect(sweep, i, dt, &sum, total);
         }
 }
 
-/* Carry the adjoint `after` back through the Euler stage from u, and scale it by `share`; add `rest` times `extra`. */
-static void euler_pull(const Sweep *sweep, Span span, const vec *restrict u, const vec *restrict after, vec share,
-                       const vec *restrict extra, vec rest, vec *restrict before) {
-    const Block *block = sweep->block;
+/* Carry the adjoint `after` back through a stage from u. Of what `before` holds, the share `staying` stays. */
+APART void stage_pull(Sweep *sweep, Stage stage, const vec *u, const vec *after, vec staying, vec *before) {
+    const Block *restrict block = sweep->block;
     const Setup *s = block->setup;
-    const int interval = span.interval;
-    const vec dt = share * span.length * duration(s, interval);
-    Point at, other, sum, total;
-    set_time(block, interval, span.start, &at);
-    set_time(block, interval, span.start, &other);
-    find_visits(block, interval, u, &at);
+    const vec share = 1.0 - stage.to_first - stage.to_older, dt = stage.dt;
+    const int adding = MOVERS && any(staying);
+    Point at, sum, totals[PART_VECTORS];
+    prepare(block, &stage, u, &at);
     for (int k = 0; k < s->regions * HAZARDS; k++) sweep->on_visits.met[k] = sweep->on_visits.abroad[k] = ZERO;
-    clear(&total);
-    for (size_t i = 0, nodes = s->nodes; i < nodes; i++) {
-        const vec *mine = after + i * STATES;
-        vec here[MOVERS + 1], there[MOVERS + 1], factor[MOVERS + 1], gain[MOVERS + 1], sensitivity[MOVERS + 1];
-        load_node(block, block->values, interval, u, i, &at);
-        load_visits(s, interval, block->visits, i, &at);
-        profile(&at, here);
+    for (int part = 0; part < PART_VECTORS; part++) clear(totals + part);
+    for (size_t i = 0, nodes = block->nodes; i < nodes; i++) {
+        vec mine[STATES], edge[PROFILES + 1], factor[MOVERS + 1], gain[MOVERS + 1], sensitivity[MOVERS + 1];
         UNROLLED(m, MOVERS) gain[m] = sensitivity[m] = ZERO;
         if (MOVERS)
             ENTRIES(e, s->edges, i) {
-                const vec *theirs = after + (size_t)s->edges.column[e] * STATES;
-                load_node(block, block->values, interval, u, s->edges.column[e], &other);
-                profile(&other, there);
+                weigh_edge(block, stage.profiles, i, e, edge);
                 UNROLLED(m, MOVERS) {
-                    const vec jump = s->edges.value[e] * (theirs[MOVER[m]] - mine[MOVER[m]]);
-                    gain[m] += jump * (here[m] + there[m]);
-                    sensitivity[m] -= jump * (other.u[MOVER[m]] - at.u[MOVER[m]]);
+                    const vec jump = mover_at(block, after, e, m) - STATE(after, i, MOVER[m]);
+                    const vec fall = STATE(u, i, MOVER[m]) - mover_at(block, u, e, m);
+                    gain[m] = fused(edge[PROFILE[m]], jump, gain[m]);
+                    sensitivity[m] = fused(edge[PROFILES] * jump, fall, sensitivity[m]);
                 }
             }
+        UNROLLED(c, STATES) mine[c] = STATE(after, i, c);
+        load_node(block, &block->values, u, i, &at);
+        load_visits(block, block->visits, i, &at);
         clear(&sum);
         change_pull(&at, mine, &sum);
         diffusivity_pull(&at, sensitivity, &sum);
         scale(&at, factor);
-        UNROLLED(m, MOVERS) sum.u[MOVER[m]] += factor[m] * gain[m];
-        UNROLLED(c, STATES) {
-            const vec carried = share * mine[c] + dt * sum.u[c];
-            before[i * STATES + c] = extra ? carried + rest * extra[i * STATES + c] : carried;
-        }
-        collect(sweep, interval, i, s->mass[i] * dt, &sum, &total);
+        UNROLLED(m, MOVERS) sum.u[MOVER[m]] = fused(factor[m], gain[m], sum.u[MOVER[m]]);
+        UNROLLED(c, STATES) mine[c] = fused(dt, sum.u[c], share * mine[c]);
+        if (adding) UNROLLED(c, STATES) mine[c] = fused(staying, STATE(before, i, c), mine[c]);
+        store_node(block, mine, i, before);
+        collect(sweep, i, shared(s->mass, i) * dt, &sum, totals + i % PART_VECTORS);
         if (HAZARDS)
-            ENTRIES(e, s->homes, i)
-                UNROLLED(h, HAZARDS)
-                    sweep->on_visits.abroad[s->homes.column[e] * HAZARDS + h] += s->homes.value[e] * s->mass[i] * sum.abroad[h];
+            ENTRIES(e, s->homes, i) {
+                vec *const home = sweep->on_visits.abroad + s->homes.column[e] * HAZARDS;
+                UNROLLED(h, HAZARDS) home[h] += s->homes.value[e] * s->mass[i] * sum.abroad[h];
+            }
+        look_ahead(block, &stage, u, i, &at);
     }
-    if (HAZARDS) visits_pull(sweep, interval, u, dt, &at, before, &total);
-    collect_uniform(sweep, interval, &total);
+    if (HAZARDS) visits_pull(sweep, u, dt, &at, before, totals);
+    collect_uniform(sweep, stage.time, totals);
 }
 
-static void advance_pull(const Sweep *sweep, Span step, const vec *u) {
-    vec *const *stage = sweep->stage, *const *work = sweep->work;
-    euler(sweep->block, stage_of(step, 0), u, NULL, stage[0]);
-    euler(sweep->block, stage_of(step, 1), stage[0], NULL, stage[1]);
-    euler(sweep->block, stage_of(step, 2), stage[1], u, stage[2]);
-    euler_pull(sweep, stage_of(step, 3), stage[2], sweep->adjoint, ONE, NULL, ZERO, work[0]);
-    euler_pull(sweep, stage_of(step, 2), stage[1], work[0], third(step), NULL, ZERO, work[1]);
-    euler_pull(sweep, stage_of(step, 1), stage[0], work[1], ONE, NULL, ZERO, work[2]);
-    euler_pull(sweep, stage_of(step, 0), u, work[2], ONE, work[0], 1.0 - third(step), sweep->adjoint);
+static void advance_pull(Sweep *sweep, const Step *step, const vec *u) {
+    Block *block = sweep->block;
+    Stage stages[MOST_STAGES];
+    const vec *from[MOST_STAGES] = {u};
+    for (int j = 0; j < step->stages; j++) {
+        stages[j] = stage_of(block, step, j);
+        if (j == step->stages - 1) break;
+        if (!sweep->stage[j] && !(sweep->stage[j] = allocate(block, block->size))) return;
+        take_stage(block, stages + j, states_of(stages + j, from[j], u, from[j ? j - 1 : 0]), sweep->stage[j]);
+        from[j + 1] = sweep->stage[j];
+    }
+    int blends = 0;
+    for (int j = step->stages - 1; j >= 0; j--) {
+        vec *const after = sweep->adjoint, *const before = sweep->earlier, *const on_first = sweep->on_first;
+        if (any(stages[j].to_first)) {
+            for (size_t k = 0; k < block->size; k++)
+                on_first[k] = fused(stages[j].to_first, after[k], blends ? on_first[k] : ZERO);
+            blends++;
+        }
+        stage_pull(sweep, stages[j], from[j], after, j + 1 < step->stages ? stages[j + 1].to_older : ZERO, before);
+        sweep->adjoint = before, sweep->earlier = after;
+    }
+    for (size_t k = 0; blends && k < block->size; k++) sweep->adjoint[k] += sweep->on_first[k];
 }
 
 static void observe_pull(const Sweep *sweep, int time) {
     const Setup *s = sweep->block->setup;
+    const size_t nodes = s->nodes;
     for (int place = 0; s->slot[time] >= 0 && place < s->places; place++) {
-        vec people[STATES], weight = ZERO;
-        UNROLLED(c, STATES) people[c] = ZERO;
+        by_set people[STATES] = {0}, weight = {0};
         for (int o = 0; o < s->observables; o++) {
-            EACH_LANE(l) LANE(weight, l) = *output_of(sweep->block, l, o, s->slot[time], place);
+            for (int l = 0; l < SETS; l++) SET(weight, l) = *output_of(sweep->block, l, o, s->slot[time], place);
             UNROLLED(c, STATES) people[c] += s->observed[o * STATES + c] * weight;
         }
         ENTRIES(e, s->counting, place) {
             const size_t node = s->counting.column[e];
             const double share = s->counting.value[e] / s->mass[node];
-            UNROLLED(c, STATES) sweep->adjoint[node * STATES + c] += share * people[c];
+            UNROLLED(c, STATES) OF_NODE(sweep->adjoint, node, c) += share * people[c];
         }
     }
 }
 
-static Span numbered_step(const Sweep *sweep, int64_t number) {
-    int low = 0, high = sweep->block->setup->intervals;
-    while (high - low > 1) *(sweep->first_step[(low + high) / 2] <= number ? &low : &high) = (low + high) / 2;
-    return nth_step(sweep->block, low, number - sweep->first_step[low]);
+/* Enter a step's interval, and give the step. */
+static Step numbered_step(const Sweep *sweep, int64_t number) {
+    int low = sweep->block->interval;
+    while (number < sweep->first_step[low]) low--;
+    while (number >= sweep->first_step[low + 1]) low++;
+    enter(sweep->block, low);
+    return nth_step(sweep->block, number - sweep->first_step[low]);
 }
 
 /* Take the adjoint back from the end of step `end - 1` to the start of step `start`, where the state is u. */
 static void reverse(Sweep *sweep, int64_t start, int64_t end, const vec *u, int depth) {
+    Block *block = sweep->block;
     if (end - start == 1) {
-        const Span step = numbered_step(sweep, start);
-        if (end == sweep->first_step[step.interval + 1]) observe_pull(sweep, step.interval + 1);
-        advance_pull(sweep, step, u);
+        const Step step = numbered_step(sweep, start);
+        if (end == sweep->first_step[block->interval + 1]) observe_pull(sweep, block->interval + 1);
+        advance_pull(sweep, &step, u);
+        if (start == sweep->first_step[block->interval]) leave(sweep);
         return;
     }
-    if (!sweep->kept[depth]) sweep->kept[depth] = allocate(sweep->block, sweep->block->size);
-    if (sweep->block->out_of_memory) return;
+    if (!sweep->kept[depth]) sweep->kept[depth] = allocate(block, block->size);
+    if (block->out_of_memory) return;
     const int64_t middle = end - start <= KEPT ? start + 1 : (start + end) / 2;
     const vec *from = u;
     for (int64_t n = start; n < middle; n++) {
-        vec *to = (middle - 1 - n) % 2 ? sweep->stage[1] : sweep->kept[depth];
-        advance(sweep->block, numbered_step(sweep, n), from, sweep->stage[0], to);
+        vec *to = (middle - 1 - n) % 2 ? sweep->on_first : sweep->kept[depth];
+        const Step step = numbered_step(sweep, n);
+        advance(block, &step, 0, from, sweep->earlier, to);
         from = to;
     }
     reverse(sweep, middle, end, from, depth + 1);
     reverse(sweep, start, middle, u, depth);
 }
 
-static void begin_pull(const Sweep *sweep) {
+static void begin_pull(Sweep *sweep) {
     const Block *block = sweep->block;
-    Point at, sum, total;
-    set_time(block, 0, ZERO, &at);
-    load_given(block, sweep->stage[0]);
-    clear(&total);
-    for (int i = 0; i < block->setup->nodes; i++) {
-        load_node(block, block->values, 0, sweep->stage[0], i, &at);
+    Point at, sum, totals[PART_VECTORS];
+    vec weight[STATES];
+    set_time(block, ZERO, &at);
+    load_given(block, sweep->earlier);
+    for (int part = 0; part < PART_VECTORS; part++) clear(totals + part);
+    for (size_t i = 0, nodes = block->nodes; i < nodes; i++) {
+        load_node(block, &block->values, sweep->earlier, i, &at);
+        UNROLLED(c, STATES) weight[c] = STATE(sweep->adjoint, i, c);
         clear(&sum);
-        initial_pull(&at, sweep->adjoint + (size_t)i * STATES, &sum);
-        collect(sweep, 0, i, splat(block->setup->mass[i]), &sum, &total);
+        initial_pull(&at, weight, &sum);
+        collect(sweep, i, shared(block->setup->mass, i), &sum, totals + i % PART_VECTORS);
     }
-    collect_uniform(sweep, 0, &total);
+    collect_uniform(sweep, ZERO, totals);
+    leave(sweep);
 }
 
 int pull(const Setup *setup, const Batch *batch, int first, int last) {
     Block block = open_block(setup, batch);
     Sweep sweep = {.block = &block};
-    sweep.gradient = allocate(&block, setup->coefficients);
+    vec *const gradient = sweep.gradient.coefficients = allocate(&block, setup->coefficients);
     sweep.on_visits = allocate_visits(&block);
     sweep.adjoint = allocate(&block, block.size);
+    sweep.earlier = allocate(&block, block.size);
+    sweep.on_first = allocate(&block, block.size);
     sweep.first_step = (int64_t *)allocate(&block, setup->intervals + 1);
-    for (int k = 0; k < 3; k++) sweep.stage[k] = allocate(&block, block.size), sweep.work[k] = allocate(&block, block.size);
     const unsigned denormals = flush_denormals();
     for (int index = first; index < last && !block.out_of_memory; index++) {
         select_block(&block, index);
-        memset(sweep.gradient, 0, setup->coefficients * sizeof(vec));
+        enter(&block, setup->intervals - 1);
+        memset(gradient, 0, setup->coefficients * sizeof(vec));
         memset(sweep.adjoint, 0, block.size * sizeof(vec));
         sweep.first_step[0] = 0;
-        for (int k = 0; k < setup->intervals; k++) sweep.first_step[k + 1] = sweep.first_step[k] + block_steps(&block, k);
+        for (int k = 0; k < setup->intervals; k++)
+            sweep.first_step[k + 1] = sweep.first_step[k] + block_steps(&block, k);
         for (int end = setup->intervals, start; end > 0; end = start) {
             start = (end - 1) / setup->checkpoint_every * setup->checkpoint_every;
             reverse(&sweep, sweep.first_step[start], sweep.first_step[end], checkpoint(&block, index, start), 0);
@@ -209,7 +247,8 @@ int pull(const Setup *setup, const Batch *batch, int first, int last) {
         observe_pull(&sweep, 0);
         begin_pull(&sweep);
         for (int k = 0; k < setup->coefficients; k++)
-            EACH_LANE(l) batch->derivative[block.row[l] * setup->coefficients + setup->source[k]] = LANE(sweep.gradient[k], l);
+            for (int l = 0; l < block.rows * WIDTH; l++)
+                batch->derivative[column_of(&block, l, k)] += LANE(gradient[k], l);
     }
     restore_denormals(denormals);
     return close_block(&block);

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cache
 from importlib.resources import files
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 import numpy as np
@@ -14,7 +14,13 @@ from spatial_epi.arrays import Array
 from spatial_epi.engines.compiled.compiler import load_library
 from spatial_epi.parallel import on_threads, thread_count
 
-_FILES = {"solve": ["solve.c"], "push": ["tangent.c"], "pull": ["adjoint.c"], "leap": ["solve.c", "draws.h", "leap.c"]}
+_COMMON = ("block.c", "travel.c", "stage.c", "scheme.c")
+_FILES = {
+    "solve": ["plan.c", "solve.c"],
+    "push": ["tangent.c"],
+    "pull": ["adjoint.c"],
+    "leap": ["plan.c", "draws.h", "leap.c"],
+}
 _WORTH_A_THREAD = 5_000  # node-intervals; less is done sooner than a thread wakes
 
 
@@ -29,13 +35,21 @@ def _ffi() -> cffi.FFI:
     return ffi
 
 
-def whole_source(model_source: str, entry: str, lanes: int) -> str:
-    parts = [f"#define LANES {lanes}", _text("lanes.h"), _text("interface.h"), model_source, _text("scheme.c")]
-    return "\n".join([*parts, *map(_text, _FILES[entry])])
+class Lanes(NamedTuple):
+    """What a vector holds: several parameter `sets` at one node, or one set at several `nodes`."""
+
+    sets: int = 1
+    nodes: int = 1
+
+
+def whole_source(model_source: str, entry: str, lanes: Lanes) -> str:
+    filling = f"#define LANES {lanes.sets * lanes.nodes}\n#define ACROSS {int(lanes.nodes > 1)}"
+    parts = [filling, _text("lanes.h"), _text("interface.h"), model_source]
+    return "\n".join([*parts, *map(_text, (*_COMMON, *_FILES[entry]))])
 
 
 @cache
-def _library(model_source: str, entry: str, lanes: int) -> Any:
+def _library(model_source: str, entry: str, lanes: Lanes) -> Any:
     return load_library(_ffi(), whole_source(model_source, entry, lanes))
 
 
@@ -62,11 +76,11 @@ def aligned_empty(count: int) -> Array:
     return memory[-memory.ctypes.data % 64 // 8 :][:count]
 
 
-def run(model_source: str, entry: str, lanes: int, setup: Struct, batch: Struct) -> None:
+def run(model_source: str, entry: str, lanes: Lanes, setup: Struct, batch: Struct) -> None:
     """Call `solve`, `push`, `pull` or `leap` on all the rows of a batch."""
     function = getattr(_library(model_source, entry, lanes), entry)
-    blocks = -(-batch.pointer.rows // lanes)
-    work = blocks * setup.pointer.nodes * setup.pointer.intervals
+    blocks = -(-batch.pointer.rows // lanes.sets)
+    work = blocks * setup.pointer.nodes * lanes.nodes * setup.pointer.intervals
     # Several shares a thread, because stiff parameter sets take longer.
     shares = max(1, min(blocks, 4 * thread_count(), work // _WORTH_A_THREAD))
 

@@ -71,22 +71,22 @@ static void draw_events(const Block *block, Stream stream, int node, Point at, d
 }
 
 /* A node's rates, per head for the flows that have a source; `find_visits` must have seen the same `u`. */
-INLINE void load_rates(const Block *block, int interval, const double *u, int node, Point *at, double *rate) {
-    load_node(block, block->values, interval, u, node, at);
-    load_visits(block->setup, interval, block->visits, node, at);
+INLINE void load_rates(const Block *block, const double *u, int node, Point *at, double *rate) {
+    load_node(block, &block->values, u, node, at);
+    load_visits(block, block->visits, node, at);
     chance(at, rate);
 }
 
 /* The densities expected half-way through a step. */
-static void predict(const Block *block, Span step, const Crowd *crowd) {
-    const double half = 0.5 * step.length * duration(block->setup, step.interval);
+static void predict(const Block *block, Step step, const Crowd *crowd) {
+    const double half = 0.5 * step.length * duration(block->setup, block->interval);
     double rate[FLOWS + 1];
     Point at;
-    set_time(block, step.interval, step.start, &at);
-    find_visits(block, step.interval, crowd->density, &at);
+    set_time(block, step.start, &at);
+    find_visits(block, crowd->density, &at);
     for (size_t i = 0, nodes = block->setup->nodes; i < nodes; i++) {
         double *middle = crowd->middle + i * STATES;
-        load_rates(block, step.interval, crowd->density, i, &at, rate);
+        load_rates(block, crowd->density, i, &at, rate);
         UNROLLED(c, STATES) middle[c] = at.u[c];
         UNROLLED(f, FLOWS) move(f, half * rate[f] * (SOURCE[f] < 0 ? 1 : at.u[SOURCE[f]]), middle, middle);
         UNROLLED(c, STATES) middle[c] = vmax(0, middle[c]);
@@ -94,18 +94,18 @@ static void predict(const Block *block, Span step, const Crowd *crowd) {
 }
 
 /* One step at every node. Returns 0 if a rate is negative or not finite, which no random process can follow. */
-static int draw_step(const Block *block, Span step, uint64_t name, const Crowd *crowd) {
+static int draw_step(const Block *block, Step step, uint64_t name, const Crowd *crowd) {
     const Setup *s = block->setup;
-    const double dt = step.length * duration(s, step.interval);
+    const double dt = step.length * duration(s, block->interval);
     double rate[FLOWS + 1], due[FLOWS + 1], running[FLOWS + 1];
     Point at;
     predict(block, step, crowd);
-    set_time(block, step.interval, step.start + 0.5 * step.length, &at);
-    find_visits(block, step.interval, crowd->middle, &at);
+    set_time(block, step.start + 0.5 * step.length, &at);
+    find_visits(block, crowd->middle, &at);
     for (size_t i = 0, nodes = s->nodes; i < nodes; i++) {
         const Stream node = branch(crowd->streams[i], name);
         double *people = crowd->people + i * STATES, arrived[STATES] = {0}, moved_on[STATES] = {0};
-        load_rates(block, step.interval, crowd->middle, i, &at, rate);
+        load_rates(block, crowd->middle, i, &at, rate);
         Point midday = at;
         midday.t = floor(at.t) + 0.5;
         schedule(&midday, due);
@@ -132,7 +132,7 @@ static int draw_step(const Block *block, Span step, uint64_t name, const Crowd *
 }
 
 /* Round the start to whole people, so that each compartment keeps its mean and each node its total. */
-static int draw_start(const Block *block, const Crowd *crowd) {
+static int draw_start(Block *block, const Crowd *crowd) {
     const Setup *s = block->setup;
     begin(block, crowd->density);
     for (size_t i = 0, nodes = s->nodes; i < nodes; i++) {
@@ -150,15 +150,17 @@ static int draw_start(const Block *block, const Crowd *crowd) {
 }
 
 /* A row that fails has no steps in its last interval. */
-static void draw_row(const Block *block, const Crowd *crowd) {
+static void draw_row(Block *block, const Crowd *crowd) {
     const Setup *s = block->setup;
     if (!draw_start(block, crowd)) return;
     observe(block, 0, crowd->people);
     for (int interval = 0; interval < s->intervals; interval++) {
-        int *steps = steps_of(block, 0, interval);
-        plan(block, interval, pace(block, interval, crowd->density) * duration(s, interval));
+        int *steps = block->batch->steps + place_of(block, 0, interval);
+        enter(block, interval);
+        const Pace pace = first_stage(block, ZERO, crowd->density, crowd->middle, 0);
+        set_steps(block, 0, steps_needed(block, &pace, 0, 0));
         for (int n = 0; n < *steps; n++)
-            if (!draw_step(block, nth_step(block, interval, n), branch(branch(0, interval), n), crowd)) *steps = 0;
+            if (!draw_step(block, nth_step(block, n), branch(branch(0, interval), n), crowd)) *steps = 0;
         if (*steps == 0) return;
         observe(block, interval + 1, crowd->people);
     }

@@ -1,73 +1,103 @@
 /* The forward solve, which also chooses the steps. */
 
-/* The steps a day that positivity and accuracy ask for at the start of an interval; NaN if the state is not finite. */
-static vec pace(const Block *block, int interval, const vec *u) {
-    vec emptying = ZERO, response = ZERO, total = ZERO, rate[STATES];
-    const vec one = ONE;
-    Point at, other;
-    set_time(block, interval, ZERO, &at);
-    set_time(block, interval, ZERO, &other);
-    find_visits(block, interval, u, &at);
-    for (int i = 0; i < block->setup->nodes; i++) {
-        Point gradient;
-        emptying = vmax(emptying, rates(block, interval, u, i, &at, &other, rate));
-        UNROLLED(c, STATES) gradient.u[c] = ZERO;
-        UNROLLED(k, PARAMETERS) gradient.p[k] = ZERO;
-        gradient.t = ZERO;
-        turnover_pull(&at, &one, &gradient);
-        UNROLLED(c, STATES) response = vmax(response, SHARE[c] * vabs(gradient.u[c])), total += at.u[c];
+/* What one interval tells the next. A lane whose stabilised steps failed waits ever longer to try them again. */
+typedef struct {
+    vec dt; /* of the first stage */
+    int stiff, failures[LANES], wait_until[LANES];
+} Past;
+
+/* Each parameter set's lowest density; NaN if its state is not finite. */
+static vec lowest(const Block *block, const vec *u) {
+    vec least = ZERO, total = ZERO;
+    for (size_t k = 0; k < block->size; k += STATES) {
+        vec here = u[k], sum = u[k];
+        UNROLLED(c, STATES - 1) here = vmin(u[k + c + 1], here), sum += u[k + c + 1];
+        least = vmin(here, least), total += sum;
     }
-    return vmax(vmax(emptying * (0.5 / MARGIN), response * (1 / ACCURATE)), splat(block->setup->fewest_steps)) + 0 * total;
+    return 0 * summed(total) - largest(-least);
 }
 
-/* Set each lane's steps in an interval; a lane that would need too many, or has failed before, gets none. */
-static void plan(const Block *block, int interval, vec wanted) {
-    const double most = ceil(block->setup->most_steps * duration(block->setup, interval));
-    EACH_LANE(l) {
-        const int alive = LANE(wanted, l) <= most && (interval == 0 || *steps_of(block, l, interval - 1));
-        *steps_of(block, l, interval) = alive ? (int)fmax(1, ceil(LANE(wanted, l) - 1e-9)) : 0;
+/* The planned steps from state[0] to state[1]. If the first stage is `done`, it is in state[3]. Returns the fastest
+   emptying after that stage. */
+static vec attempt(const Block *block, int done, vec *state[4]) {
+    const vec *from = state[0];
+    vec fastest = ZERO;
+    for (int n = 0, steps = block_steps(block, block->interval); n < steps; n++, done = 0) {
+        const Step step = nth_step(block, n);
+        vec **to = state + 1 + (steps - 1 - n) % 2, *spare = *to;
+        if (done && step.stages % 2) *to = state[3], state[3] = spare;
+        fastest = vmax(advance(block, &step, done, from, state[3], *to), fastest);
+        from = *to;
     }
+    return fastest;
 }
 
-/* Cross an interval from state[0], and leave the result there. A lane whose rates outgrow its plan tries again; if they
-   doubled, the plan said nothing of accuracy either, so its steps are then kept short beside the fastest rate met. */
-static void cross(const Block *block, int interval, vec *state[3], vec *scratch) {
-    vec wanted = pace(block, interval, state[0]) * duration(block->setup, interval), aim = splat(MARGIN);
-    for (int again = 1; again;) {
-        plan(block, interval, wanted);
-        const vec *from = state[0];
-        vec taken = ZERO;
-        for (int n = 0, steps = block_steps(block, interval); n < steps; n++) {
-            vec *to = state[1 + (steps - 1 - n) % 2]; /* the last step lands in state[1] */
-            taken = vmax(advance(block, nth_step(block, interval, n), from, scratch, to), taken);
-            from = to;
-        }
-        again = 0;
-        EACH_LANE(l) {
-            const int steps = *steps_of(block, l, interval);
-            if (LANE(taken, l) > 2 * MARGIN) LANE(aim, l) = ACCURATE / 2;
-            const double excess = LANE(taken, l) / LANE(aim, l);
-            if (steps && excess > POSITIVE / MARGIN)
-                LANE(wanted, l) = fmax(steps + 1, steps * fmin(4, excess)), again = 1;
+/* Plan again for the lanes whose attempt did not hold, and say whether there are any.
+
+   A stabilised scheme gives way to the first if its rates outgrew its reach, or if it made a density negative. The
+   first takes more steps. If its rates doubled, the plan said nothing of accuracy either, so its steps are then kept
+   short beside the fastest rate met. */
+static int revise(const Block *block, const Pace *pace, vec fastest, vec *const state[2], vec *aim, Past *past) {
+    const Setup *s = block->setup;
+    int stabilised = 0, again = 0;
+    EACH_LANE(l) stabilised |= block->batch->schemes[place_of(block, l, block->interval)];
+    const vec after = stabilised ? lowest(block, state[1]) : ZERO, before = any(after) ? lowest(block, state[0]) : ZERO;
+    for (int l = 0; l < block->rows; l++) {
+        const size_t place = place_of(block, l, block->interval);
+        const int steps = block->batch->steps[place], scheme = block->batch->schemes[place];
+        if (!steps) continue;
+        const double used = LANE(fastest, l) * duration(s, block->interval) / steps / s->schemes[scheme].reach;
+        if (scheme && !(used <= SAFE && LANE(after, l) >= (LANE(before, l) < 0 ? -INFINITY : 0))) {
+            block->batch->schemes[place] = 0;
+            past->wait_until[l] = block->interval + (1 << past->failures[l]++);
+            set_steps(block, l, steps_needed(block, pace, l, 0)), again = 1;
+        } else if (!scheme) {
+            if (used > 2 * MARGIN) LANE(*aim, l) = ACCURATE / 2;
+            const double excess = used / LANE(*aim, l);
+            if (excess > SAFE / MARGIN)
+                set_steps(block, l, fmax(steps + 1, ceil(steps * fmin(4, excess) - 1e-9))), again = 1;
         }
     }
+    return again;
+}
+
+/* Cross the present interval from state[0], and leave the result there.
+
+   The first stage is taken before the plan is known, with the length that it had last time, which mostly holds. */
+static void cross(const Block *block, vec *state[4], Past *past) {
+    Pace pace = first_stage(block, past->dt, state[0], state[3], past->stiff);
+    past->stiff = is_stiff(block, pace);
+    if (past->stiff && !pace.with_unrest) pace = first_stage(block, past->dt, state[0], state[3], 1);
+    for (int l = 0; l < block->rows; l++) {
+        const int scheme = block->interval < past->wait_until[l] ? 0 : cheapest_scheme(block, &pace, l);
+        block->batch->schemes[place_of(block, l, block->interval)] = scheme;
+        set_steps(block, l, steps_needed(block, &pace, l, scheme));
+    }
+    vec aim = splat(MARGIN);
+    const Step first = nth_step(block, 0);
+    const vec dt = stage_of(block, &first, 0).dt;
+    for (int done = !any(dt - past->dt);; done = 0)
+        if (!revise(block, &pace, vmax(attempt(block, done, state), pace.emptying), state, &aim, past)) break;
+    past->dt = dt;
     vec *before = state[0];
     state[0] = state[1], state[1] = before;
 }
 
 int solve(const Setup *setup, const Batch *batch, int first, int last) {
     Block block = open_block(setup, batch);
-    vec *state[3], *scratch = allocate(&block, block.size);
-    for (int k = 0; k < 3; k++) state[k] = allocate(&block, block.size);
+    vec *state[4];
+    for (int k = 0; k < 4; k++) state[k] = allocate(&block, block.size);
     const unsigned denormals = flush_denormals();
     for (int index = first; index < last && !block.out_of_memory; index++) {
+        Past past = {.dt = splat(setup->schemes->table[1] * duration(setup, 0))};
         select_block(&block, index);
         begin(&block, state[0]);
         observe(&block, 0, state[0]);
         for (int interval = 0; interval < setup->intervals; interval++) {
             if (batch->checkpoints && interval % setup->checkpoint_every == 0)
                 memcpy(checkpoint(&block, index, interval), state[0], block.size * sizeof(vec));
-            cross(&block, interval, state, scratch);
+            enter(&block, interval);
+            cross(&block, state, &past);
             observe(&block, interval + 1, state[0]);
         }
     }

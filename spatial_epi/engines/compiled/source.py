@@ -12,8 +12,8 @@ from spatial_epi.models.declaration import AWAY, Model
 from spatial_epi.models.expressions import TIME, Expression, symbol
 
 
-def model_source(simulation: Simulation) -> str:
-    """Sizes and pointwise functions."""
+def model_source(simulation: Simulation, *, pooled: bool = False) -> str:
+    """Sizes and pointwise functions. Nodes are `pooled` if they are parts of vertices."""
     model, trips = simulation.model, simulation.trips
     fields = [name for name, form in simulation.forms.items() if form.space]
     contacts, slots = model.contacts if trips else {}, _slots(model)
@@ -27,15 +27,17 @@ def model_source(simulation: Simulation) -> str:
     ]
     # A diffusivity is a factor that is the same everywhere times a profile; the loop over edges needs only that.
     local = [symbol(name) for name in (*model.states, *fields)]
-    factors = [diffusivity.as_independent(*local, as_Add=False) for diffusivity in model.diffusion.values()]
+    factors = [_factors(diffusivity, local) for diffusivity in model.diffusion.values()]
+    profiles = list(dict.fromkeys(profile for _, profile in factors if profile != 1))
+    assert not (pooled and profiles), "Parts of vertices need diffusivities that are the same everywhere."
 
     differentiable = {
         "change": changes,
         "hazard": list(contacts.values()),
         "decay": [model.decay],
         "diffusivity": list(model.diffusion.values()),
-        "profile": [profile for _, profile in factors],
-        "scale": [scale for scale, _ in factors],
+        "profile": profiles,
+        "scale": [2 * scale if profile == 1 else scale for scale, profile in factors],  # an edge sums its two ends
         "initial": list(model.initial.values()),
     }
     # Flows and states count relative to their groups' sizes, or a small group would seem to make the model stiff.
@@ -53,8 +55,14 @@ def model_source(simulation: Simulation) -> str:
     return "\n".join(
         [
             f"enum {{ STATES = {len(model.states)}, PARAMETERS = {len(model.parameters)}, "
-            f"HAZARDS = {len(contacts)}, DECAYS = {int(decays)}, MOVERS = {len(factors)} }};",
+            f"HAZARDS = {len(contacts)}, DECAYS = {int(decays)}, MOVERS = {len(factors)}, PROFILES = {len(profiles)}, "
+            f"POOLED = {int(pooled)} }};",
+            _table("PROFILE", [[*profiles, 1].index(profile) for _, profile in factors]),
             _table("MOVER", [model.states.index(name) for name in model.diffusion]),
+            _table(
+                "EMPTIES",
+                [loss != 0 or name in model.diffusion for name, loss in zip(model.states, losses, strict=True)],
+            ),
             _table("IS_FIELD", [name in fields for name in model.parameters]),
             "typedef struct { vec u[STATES], p[PARAMETERS + 1], abroad[HAZARDS + 1], away, t; } Point;",
             *functions,
@@ -99,9 +107,18 @@ def _slots(model: Model) -> dict[sympy.Symbol, str]:
     }
 
 
+def _factors(diffusivity: Expression, local: list[sympy.Symbol]) -> tuple[Expression, Expression]:
+    """SymPy multiplies a number into a sum, which would hide that two compartments have the same profile."""
+    number = diffusivity.args[0].as_coeff_Mul()[0] if diffusivity.is_Add else sympy.S.One
+    terms = [term.as_coeff_Mul() for term in sympy.Add.make_args(diffusivity)]
+    if diffusivity.is_Add and all(coefficient == number for coefficient, _ in terms):
+        return number, sympy.Add(*(rest for _, rest in terms))
+    return diffusivity.as_independent(*local, as_Add=False)
+
+
 def _sum(terms: Iterable[Expression]) -> Expression:
     """A sum that keeps its terms whole, so that a flow is computed once for both of its ends."""
-    return sympy.Add(*terms, evaluate=False)
+    return sympy.Add(*(term for term in terms if term != 0), evaluate=False)
 
 
 def _table(name: str, entries: Iterable[int]) -> str:

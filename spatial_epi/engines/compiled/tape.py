@@ -6,6 +6,7 @@ Users' names never reach the C: inputs are slots of a struct, and everything els
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import reduce
 
@@ -29,6 +30,7 @@ _OPERATIONS = {
     "sin": ("vsin({0})", "vcos({0})"),
     "cos": ("vcos({0})", "-vsin({0})"),
 }
+_QUICK = ("Add", "Mul", "Max", "Min", "Abs")
 
 
 class Tape:
@@ -39,6 +41,7 @@ class Tape:
         self._names: dict[str, str] = {}  # a value's C code -> its variable
         self._partials: dict[str, list[tuple[str, str]]] = {}  # a variable that depends on inputs -> (operand, partial)
         self._inputs: dict[str, str] = {}  # variable -> slot
+        self._ready: dict[str, float] = {}  # variable -> operations in a row since a node was loaded
         self._seen: dict[Expression, str] = {}
         self._outputs = [self._record(output) for output in outputs]
 
@@ -71,11 +74,14 @@ class Tape:
         return f"INLINE void {signature} {{\n" + "".join(f"    {line}\n" for line in (*values, *lines)) + "}\n"
 
     def _variable(self, code: str) -> str:
-        return self._names.setdefault(code, f"v{len(self._names)}")
+        variable = self._names.setdefault(code, f"v{len(self._names)}")
+        self._ready.setdefault(variable, 0 if code.startswith(("at->u", "at->a")) else -math.inf)
+        return variable
 
     def _apply(self, operation: str, *operands: str) -> str:
         value, *partials = _OPERATIONS[operation]
         variable = self._variable(value.format(*operands))
+        self._ready[variable] = max(map(self._ready.__getitem__, operands)) + (1 if operation in _QUICK else 5)
         active = [
             (operand, partial.format(*operands, y=variable))
             for operand, partial in zip(operands, partials, strict=True)
@@ -101,15 +107,15 @@ class Tape:
         operation = type(expression).__name__
         if operation == "Pow" and expression.exp.is_number:
             return self._power(expression.base, float(expression.exp))
-        # Parameters come first, so that the compiler can take their sums and products out of the loop over nodes.
-        arguments = sorted(expression.args, key=self._varies) if operation in ("Add", "Mul") else expression.args
-        operands = [self._record(argument) for argument in arguments]
-        if len(operands) == 1:
+        operands = [self._record(argument) for argument in expression.args]
+        if len(operands) == 1 or operation == "Pow":
             return self._apply(operation, *operands)
-        return reduce(lambda a, b: self._apply(operation, a, b), operands)
-
-    def _varies(self, expression: Expression) -> bool:
-        return any(not self._slots[free].startswith("p") for free in expression.free_symbols)
+        # The two that are ready soonest are joined first. That keeps chains of dependent operations short, and lets
+        # the compiler take the sums and products of parameters out of the loop over nodes.
+        while len(operands) > 1:
+            first, second, *operands = sorted(operands, key=self._ready.__getitem__)
+            operands.append(self._apply(operation, first, second))
+        return operands[0]
 
     def _power(self, base: Expression, exponent: float) -> str:
         operand = self._record(base)

@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from spatial_epi.arrays import Array
-from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.compiled.engine import CompiledEngine, EngineOnParts
+from spatial_epi.engines.compiled.layout import Parts
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.metapopulation import Metapopulation
@@ -53,7 +54,9 @@ class Epidemic:
         )
 
     def _values(self, drivers: Array) -> dict[str, Array]:
-        fields = np.exp(np.minimum(drivers, np.log(MOST_REPRODUCTION))).swapaxes(1, 2)[..., self.patches.owner]
+        fields = np.exp(np.minimum(drivers, np.log(MOST_REPRODUCTION))).swapaxes(1, 2)
+        if self.patches.vertex is None:
+            fields = fields[..., self.patches.owner]
         return {
             "incidence": fields[:, 0],
             "reproduction": fields[:, 1:],
@@ -74,4 +77,7 @@ class Epidemic:
             places=self.patches.counting,
             variations={"reproduction": weekly, "incidence": field, "refill": Variation(fitted)},
         )
-        return CompiledEngine(simulation, steps_per_day=1)
+        if self.patches.vertex is None:
+            return CompiledEngine(simulation, steps_per_day=1)
+        parts = Parts(self.patches.vertex, self.patches.owner, self.patches.size)
+        return EngineOnParts(simulation, steps_per_day=1, parts=parts)

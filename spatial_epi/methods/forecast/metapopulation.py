@@ -29,6 +29,8 @@ class Metapopulation:
     owner: Array
     centres: Array | None = None
     pooled: bool = False
+    vertex: Array | None = None
+    """(nodes,): on a mesh, the vertex of which each node is a part."""
 
     @classmethod
     def apart(cls, population: ArrayLike) -> Metapopulation:
@@ -63,7 +65,8 @@ class Metapopulation:
         )
         coupling = shares @ space.coupling_through(density) @ shares.T
         centres = spreading.T @ (space.weights[:, None] * space.mesh.points)
-        return cls(people, Space(own_density * space.weights[vertex], sparse.csr_matrix(coupling)), owner, centres)
+        split = Space(own_density * space.weights[vertex], sparse.csr_matrix(coupling))
+        return cls(people, split, owner, centres, vertex=vertex)
 
     @property
     def size(self) -> int:

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from spatial_epi.engines.compiled import engine as engine_module
 from spatial_epi.engines.compiled import kernel
-from spatial_epi.engines.compiled.engine import CompiledEngine
+from spatial_epi.engines.compiled.engine import CompiledEngine, EngineOnParts
+from spatial_epi.engines.compiled.layout import Parts
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
@@ -22,11 +24,11 @@ MODEL = Model(
 )
 
 
-@pytest.fixture(scope="module")
-def simulation(square):
-    """Diffusion and mixing at once, with a field and a function of time."""
-    space, random = square(5), np.random.default_rng(0)
-    mixing = space.coupling.multiply(1 / space.coupling.sum(axis=1)).tocsr()
+@pytest.fixture(scope="module", params=["with mixing", "without"])
+def simulation(square, request):
+    """Diffusion, a field and a function of time. Without mixing, a lone row's nodes share vectors, but for one."""
+    space, random = square(4), np.random.default_rng(0)
+    mixing = None if request.param == "without" else space.coupling.multiply(1 / space.coupling.sum(axis=1)).tocsr()
     start = {"s": random.uniform(0.5, 2, space.size), "i": random.uniform(0, 0.2, space.size)}
     forms = {"beta": Variation(space=True), "gamma": Variation(PiecewiseLinear([0, 1, 4]))}
     return Simulation(MODEL, Space(space.weights, space.coupling, mixing), start, [0, 1.5, 12], variations=forms)
@@ -37,7 +39,9 @@ def batch(simulation):
     """Values, changes and weights, for rows that need very different numbers of steps."""
     random = np.random.default_rng(1)
     values = {name: 10 ** random.uniform(-2, 1, (ROWS, *shape)) for name, shape in simulation.shapes.items()}
-    values["nu"] /= 30
+    values["nu"] /= 10
+    values["beta"][::2] /= 30  # so that in these rows diffusion sets the steps
+    values["gamma"][::2] /= 30
     changes = {name: random.normal(size=value.shape) for name, value in values.items()}
     return values, changes, {name: random.normal(size=(ROWS, 3, 1)) for name in simulation.outputs}
 
@@ -58,8 +62,9 @@ def alone(simulation, batch):
 
 
 def test_the_rows_differ_in_their_steps(simulation, batch):
-    steps = CompiledEngine(simulation).linearise(batch[0]).steps.sum(axis=1)
-    assert steps.max() > 5 * steps.min()
+    solved = CompiledEngine(simulation).linearise(batch[0])
+    assert solved.steps.sum(axis=1).max() > 5 * solved.steps.sum(axis=1).min()
+    assert len(np.unique(solved.schemes)) > 4
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -68,8 +73,23 @@ def test_lanes_threads_and_batch_mates_change_no_bit(simulation, batch, alone, m
     monkeypatch.setenv("SPATIAL_EPI_THREADS", str(threads))
     monkeypatch.setattr(engine_module, "native_lanes", lambda: lanes)
     monkeypatch.setattr(kernel, "_WORTH_A_THREAD", 1)
-    for rows in (np.arange(ROWS), np.random.default_rng(lanes).permutation(ROWS)[:11]):
+    for rows in (np.arange(ROWS), np.random.default_rng(lanes).permutation(ROWS)[:11], [7]):
         np.testing.assert_array_equal(results(simulation, batch, rows), alone[rows])
+
+
+def test_the_adjoint_is_the_transpose_of_the_derivative_whatever_the_scheme(simulation, batch):
+    values, _, weights = batch
+    changes = {name: value * batch[1][name] for name, value in values.items()}
+    engine = CompiledEngine(simulation)
+    solved = engine.linearise(values)
+
+    def weighed(parts, by):
+        return sum((parts[name] * by[name]).reshape(ROWS, -1).sum(axis=1) for name in by)
+
+    tangent = weighed(solved.push(changes), weights)
+    up, down = (engine({name: values[name] + step * changes[name] for name in values}) for step in (1e-6, -1e-6))
+    np.testing.assert_allclose((weighed(up, weights) - weighed(down, weights)) / 2e-6, tangent, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(weighed(solved.pull(weights), changes), tangent, rtol=1e-10)
 
 
 @pytest.mark.parametrize("megabytes", [0, 0.05, 0.1])
@@ -105,3 +125,20 @@ def test_derivatives_refuse_what_does_not_fit_the_batch(simulation, batch):
         solved.pull({"cases": batch[2]["cases"][:2]})
     with pytest.raises(InputError, match="2 rows"):
         solved.push({"nu": np.ones(2)})
+
+
+def test_an_engine_on_the_parts_of_vertices_equals_one_on_the_nodes(square):
+    mesh, random = square(4), np.random.default_rng(2)
+    vertex = random.permutation(np.repeat(np.arange(mesh.size), random.integers(1, 4, mesh.size)))
+    region, share = random.integers(5, size=len(vertex)), random.uniform(0.1, 1, len(vertex))
+    shares = sparse.csr_matrix((share, (np.arange(len(vertex)), vertex)))
+    space = Space(share * mesh.weights[vertex], sparse.csr_matrix(shares @ mesh.coupling @ shares.T))
+    model = Model("spread", ["u"], [Flow("u", None, "k * u")], diffusivities={"u": "nu"})
+    start, places = {"u": random.random(space.size)}, sparse.identity(space.size)
+    simulation = Simulation(model, space, start, [1, 4], places, variations={"k": Variation(space=True)})
+    values = {"nu": random.uniform(0.01, 0.1, 9), "k": random.random((9, 5))}
+
+    engine = EngineOnParts(simulation, parts=Parts(vertex, region, 5))
+    found, expected = engine(values)["u"], CompiledEngine(simulation)(values | {"k": values["k"][:, region]})["u"]
+    np.testing.assert_allclose(found, expected, rtol=1e-12)
+    np.testing.assert_array_equal(engine({name: value[:1] for name, value in values.items()})["u"], found[:1])

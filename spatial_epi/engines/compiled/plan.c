@@ -1,0 +1,50 @@
+/* How many steps an interval takes, and by which scheme. */
+
+#define SAFE 0.98    /* the largest share of its scheme's reach that a step may use */
+#define MARGIN 0.9   /* the share that steps are planned for, since rates change within an interval */
+#define ACCURATE 0.7 /* the largest step, times the fastest rate at which the flows respond to a compartment */
+#define CALM 0.3     /* the largest stabilised step, times the unrest: those schemes follow only what is smooth */
+
+/* The first stage of an interval, which also measures its pace. */
+APART Pace first_stage(const Block *block, vec dt, const vec *u, vec *out, int with_unrest) {
+    Pace pace = {.with_unrest = with_unrest};
+    const Stage stage = {ZERO, dt, ZERO, ZERO, block->profiles[0]};
+    sweep_nodes(block, stage, (States){u, NULL, NULL}, out, 0, block->nodes, &pace);
+    return pace;
+}
+
+/* The steps that a lane needs by a scheme, or NaN. */
+INLINE double steps_needed(const Block *block, const Pace *pace, int lane, int scheme) {
+    const Setup *s = block->setup;
+    const double stable = LANE(pace->emptying, lane) / (MARGIN * s->schemes[scheme].reach);
+    const double accurate = fmax(LANE(pace->response, lane) / ACCURATE, scheme ? LANE(pace->unrest, lane) / CALM : 0);
+    const double steps = fmax(fmax(stable, accurate), s->fewest_steps) * duration(s, block->interval);
+    return isnan(stable) ? NAN : fmax(1, ceil(steps - 1e-9));
+}
+
+/* Set a lane's steps. One that would need too many, or has failed before, gets none. */
+INLINE int set_steps(const Block *block, int lane, double steps) {
+    int *place = block->batch->steps + place_of(block, lane, block->interval);
+    const double most = ceil(block->setup->most_steps * duration(block->setup, block->interval));
+    return *place = steps <= most && (block->interval == 0 || place[-1]) ? (int)steps : 0;
+}
+
+/* The scheme that takes the fewest stages in all. */
+INLINE int cheapest_scheme(const Block *block, const Pace *pace, int lane) {
+    const Scheme *schemes = block->setup->schemes;
+    double least = schemes->stages * steps_needed(block, pace, lane, 0);
+    int best = 0;
+    for (int k = 1; MOVERS && schemes[k].stages && schemes[k].stages < least; k++) {
+        const double cost = schemes[k].stages * steps_needed(block, pace, lane, k);
+        if (cost < least) least = cost, best = k;
+    }
+    return best;
+}
+
+/* Whether any lane would take a stabilised scheme, if its state were smooth. */
+static int is_stiff(const Block *block, Pace pace) {
+    int stiff = 0;
+    pace.unrest = ZERO;
+    for (int l = 0; l < block->rows; l++) stiff |= cheapest_scheme(block, &pace, l);
+    return stiff != 0;
+}
