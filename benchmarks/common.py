@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import compileall
+import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest.mock import patch
 
 CHECKOUT = Path(__file__).resolve().parents[1]
+RELEASE = "d479dff"  # 0.1.0
+_INSTALLED = ("spatial_epi", "meshes", "shapefiles")
 
 
 class MissingDataError(Exception):
@@ -24,6 +30,44 @@ def data_dir() -> Path:
     folder = Path(os.environ.get("SPATIAL_EPI_DATA") or CHECKOUT.parent / "shared" / "data")
     if not folder.is_dir():
         raise MissingDataError(f"There is no folder {folder}. Set SPATIAL_EPI_DATA to the folder of real data.")
+    return folder
+
+
+@contextmanager
+def packages() -> Iterator[tuple[Path, Path]]:
+    """The folders of this checkout and of the release, byte-compiled as an installation is.
+
+    A machine's speed drifts, so the two are to be timed in turn.
+    """
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.check_output(
+            ["git", "archive", RELEASE, "spatial_epi", "meshes", "shapefiles"], cwd=CHECKOUT
+        )
+        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+        for folder in (CHECKOUT, Path(release)):
+            compileall.compile_dir(folder / "spatial_epi", quiet=1)
+        yield CHECKOUT, Path(release)
+
+
+def printed_by(script: str, *arguments: str, package: Path = CHECKOUT, ranks: int = 1) -> Any:
+    """The last line, in JSON, of a script that runs with the `package` in that folder, on ranks of one thread."""
+    beside_python = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    launcher = [shutil.which("mpiexec", path=beside_python) or "mpiexec", "-n", str(ranks)]
+    environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "SPATIAL_EPI_THREADS"), "1")
+    environment["PYTHONPATH"] = os.pathsep.join([str(package), str(CHECKOUT)])
+    command = [*launcher, sys.executable, "-P", script, *arguments]
+    return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
+
+
+def installed_apart(name: str, *requirements: str) -> Path:
+    """A folder of this `name` with a baseline's packages, which must not mix with ours."""
+    folder = Path(sys.prefix) / "baselines" / name
+    if not folder.is_dir():
+        print(f"Installing {name} in {folder}", file=sys.stderr)
+        unfinished = folder.with_name("unfinished")
+        install = [sys.executable, "-m", "pip", "install", "--quiet", "--upgrade", "--no-compile", "--target"]
+        subprocess.run([*install, str(unfinished), *requirements], check=True)
+        unfinished.rename(folder)
     return folder
 
 
@@ -67,7 +111,7 @@ class Usage(NamedTuple):
 
     wall_seconds: float
     cpu_seconds: float
-    peak_megabytes: float  # resident memory of the largest single process: the child or one that it waited for
+    peak_megabytes: float  # of the largest process or, if Linux shows it to be more, of the child and its copies
 
 
 def run_child(command: Sequence[str | Path], environment: Mapping[str, str] | None = None) -> Usage:
@@ -87,9 +131,22 @@ def run_child(command: Sequence[str | Path], environment: Mapping[str, str] | No
 
 
 _GO_BETWEEN = """
-import resource, subprocess, sys
-status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+import pathlib, re, resource, subprocess, sys
+child, together = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL), 0
+def read(pid, name):
+    try:
+        return pathlib.Path(f"/proc/{pid}/{name}").read_text()
+    except OSError:
+        return ""
+while child.returncode is None:
+    if copies := read(child.pid, f"task/{child.pid}/children").split():
+        shares = re.findall(r"^Pss: +(\\d+)", "".join(read(pid, "smaps_rollup") for pid in (child.pid, *copies)), re.M)
+        together = max(together, sum(map(int, shares)))
+    try:
+        child.wait(0.5)
+    except subprocess.TimeoutExpired:
+        pass
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss)
-sys.exit(status)
+print(used.ru_utime + used.ru_stime, max(used.ru_maxrss, together))
+sys.exit(child.returncode)
 """

@@ -1,24 +1,16 @@
-"""The fem engine: the reference Texas solve beside release 0.1.0's, its gradient, and a large mesh on two ranks.
-
-A machine's speed drifts, so the release is taken from git and timed in turn with this checkout.
-"""
+"""The fem engine: the reference Texas solve beside release 0.1.0's, its gradient, and a large mesh on two ranks."""
 
 from __future__ import annotations
 
 import argparse
 import json
 import math
-import os
 import resource
-import shutil
-import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import meshio
@@ -26,13 +18,11 @@ import numpy as np
 import pandas as pd
 
 import spatial_epi as se
-from benchmarks.common import CHECKOUT, best_of, data_dir, report
+from benchmarks.common import best_of, data_dir, packages, printed_by, report
 from spatial_epi.parallel import mpi
 
-RELEASE = "d479dff"
 PEOPLE = 10_000  # in the unit of Jha, Cao and Oden (2020)
 WAYS: dict[str, dict[str, Any]] = {"Newton": {}, "Picard": {"method": "picard"}, "Newton, lumped": {"lumped": True}}
-ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def main(vertices: int = 200_000) -> None:
@@ -58,11 +48,9 @@ def texas() -> tuple[se.Simulation, dict[str, Any], np.ndarray]:
 
 def _beside_the_release() -> None:
     simulation, values, authors = texas()
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "spatial_epi"], cwd=CHECKOUT)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    with packages() as both:
         for way, settings in WAYS.items():
-            runs = [_child(["--solve", way], package) for _ in range(2) for package in (CHECKOUT, release)]
+            runs = [printed_by(__file__, "--solve", way, package=each) for _ in range(2) for each in both]
             now, then = (min(each, key=lambda run: run["seconds"]) for each in (runs[::2], runs[1::2]))
             report(f"Texas, 20 days, {way}: one core", now["seconds"], "s", then["seconds"], "0.1.0")
             converged = se.FemEngine(simulation, tolerance=1e-12, lumped="lumped" in settings)(values)["cases"].ravel()
@@ -97,7 +85,7 @@ def _in_turn(*works: Callable[[], object], repeats: int) -> list[float]:
 
 
 def _on_two_ranks(vertices: int) -> None:
-    one, two = (_child(["--rank-of-job", "--vertices", str(vertices)], ranks=ranks) for ranks in (1, 2))
+    one, two = (printed_by(__file__, "--rank-of-job", "--vertices", str(vertices), ranks=ranks) for ranks in (1, 2))
     label = f"{one['vertices']:,} vertices, 10 steps"
     report(f"{label}, a gradient", one["gradient"], "s", one["solve"], "a solve")
     for key, unit in (("solve", "s"), ("gradient", "s"), ("peak of a rank", "MB"), ("gradient's norm", "")):
@@ -122,15 +110,6 @@ def _large_gradient(vertices: int) -> dict[str, Any]:
     found["solve"], found["gradient"] = _in_turn(partial(engine, values), gradient, repeats=3)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1e-6 if sys.platform == "darwin" else 1024e-6)
     return found | {"peak of a rank": mpi().COMM_WORLD.allreduce(peak, op=mpi().MAX)}
-
-
-def _child(arguments: list[str], package: Path | str = CHECKOUT, ranks: int = 1) -> dict[str, Any]:
-    """What this module prints when it is run with the `package` in that folder."""
-    beside_python = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    launcher = [shutil.which("mpiexec", path=beside_python) or "mpiexec", "-n", str(ranks)]
-    environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join([str(package), str(CHECKOUT)])}
-    printed = subprocess.check_output([*launcher, sys.executable, "-P", __file__, *arguments], env=environment)
-    return json.loads(printed.splitlines()[-1])
 
 
 if __name__ == "__main__":

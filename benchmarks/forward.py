@@ -1,27 +1,47 @@
-"""The compiled engine on the 20-day Texas solve of Jha, Cao and Oden (2020), beside the same scheme in plain SciPy."""
+"""The compiled engine on the 20-day Texas solve of Jha, Cao and Oden (2020), on one core.
+
+It stands beside release 0.1.0's, the same scheme in plain SciPy, and the most arithmetic that the processor can do.
+"""
 
 from __future__ import annotations
 
+import json
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
+from importlib.resources import files
 
+import cffi
 import meshio
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.spatial import Delaunay
 
-from benchmarks.common import best_of, data_dir, report, threads
+from benchmarks.common import best_of, data_dir, packages, printed_by, report
+from spatial_epi import CompiledEngine, Mesh, Simulation, Space, built_in_model
 from spatial_epi.arrays import Array
-from spatial_epi.engines.compiled.engine import CompiledEngine
-from spatial_epi.engines.simulation import Simulation
-from spatial_epi.engines.space import Space
-from spatial_epi.geometry.mesh import Mesh
-from spatial_epi.models.seird import seird
 
 GAMMA_E, NU_I = 1 / 6, 1e-8
 BATCH = 32
+OPERATIONS = 140
+"""At a vertex in a stage: 64 along the edges, 27 for the flows, 22 for diffusion and the limit on the step, 14 for the
+update, 4 for the total density, and a quarter of the 36 that measure a day's pace."""
+BYTES = 8 * (5 + 5 + 2 + 5 / 4)
+"""A state read and one written, a total density written and read, and in one stage of four the step's first state."""
+
+_PEAK = """
+EXPORTED double busy(double x, int rounds) {
+    vec sums[12], total = {0};
+    for (int k = 0; k < 12; k++) sums[k] = total + k;
+    while (rounds--) _Pragma("GCC unroll 12") for (int k = 0; k < 12; k++) sums[k] = fused(splat(x), splat(x), sums[k]);
+    for (int k = 0; k < 12; k++) total += sums[k];
+    double all = 0;
+    for (int l = 0; l < LANES; l++) all += total[l];
+    return all;
+}
+"""
 
 
 def texas(vertex_factor: int = 1) -> tuple[Simulation, dict[str, float]]:
@@ -32,7 +52,7 @@ def texas(vertex_factor: int = 1) -> tuple[Simulation, dict[str, float]]:
     start = {name.lower(): field for name, field in given.point_data.items()}
     if vertex_factor > 1:
         mesh, start = _remeshed(mesh, start, vertex_factor)
-    model = replace(seird(allee="unclipped"), start={"e": "R * i"}).define(
+    model = replace(built_in_model("seird", allee="unclipped"), start={"e": "R * i"}).define(
         beta_i="beta", beta_e="beta", nu_e="nu_s", nu_r="nu_s", alpha="0", mu="0", gamma_e=f"{GAMMA_E}", nu_i=f"{NU_I}"
     )
     simulation = Simulation(model, Space.on_mesh(mesh), start, np.arange(20) + 0.1, observables=("cases", "deaths"))
@@ -94,17 +114,52 @@ def with_scipy(simulation: Simulation, p: Mapping[str, float], steps: Array) -> 
     return np.array(totals)
 
 
+def _timed(vertex_factor: int) -> dict[str, float]:
+    """Milliseconds for each set, and the error in time, by whichever package is on the path."""
+    simulation, values = texas(vertex_factor)
+    engine, repeats = CompiledEngine(simulation), 20 if vertex_factor == 1 else 2
+    exact = CompiledEngine(simulation, steps_per_day=20)(values)["cases"]
+    return {
+        "in a batch": 1e3 * best_of(partial(engine, scattered(values)), repeats) / BATCH,
+        "alone": 1e3 * best_of(partial(engine, values), 3 * repeats),
+        "error": 1e6 * np.abs(engine(values)["cases"] / exact - 1).max(),
+    }
+
+
+def _peak_gigaflops() -> tuple[float, int]:
+    """Of fused multiply-adds that wait for nothing, and the lanes that they have."""
+    from spatial_epi.engines.compiled.compiler import load_library, native_lanes
+
+    ffi, lanes, rounds = cffi.FFI(), native_lanes(), 20_000_000
+    vectors = files("spatial_epi.engines.compiled").joinpath("lanes.h").read_text(encoding="utf-8")
+    ffi.cdef("double busy(double x, int rounds);")
+    library = load_library(ffi, f"#define LANES {lanes}\n#define ACROSS 0\n{vectors}{_PEAK}")
+    return 24 * lanes * rounds / best_of(partial(library.busy, 0.5, rounds)) / 1e9, lanes
+
+
 def main() -> None:
-    for vertex_factor, repeats in ((1, 20), (10, 3)):
-        simulation, values = texas(vertex_factor)
-        engine = CompiledEngine(simulation)
-        solved = engine.linearise(values)
-        baseline = partial(with_scipy, simulation, values, solved.steps[0])
-        np.testing.assert_allclose(np.hstack([output[0] for output in solved.outputs.values()]), baseline(), rtol=1e-9)
-        plain = 1e3 * best_of(baseline, 3)
-        with threads(1):
-            batched = 1e3 * best_of(partial(engine, scattered(values)), repeats) / BATCH
-            alone = 1e3 * best_of(partial(engine, values), repeats)
-        size = f"{simulation.space.size:,} vertices, {solved.steps.sum()} steps"
-        report(f"{size}: a set in a batch of {BATCH}", batched, "ms", plain, "SciPy")
-        report(f"{size}: a set alone", alone, "ms", plain, "SciPy")
+    best = {}
+    with packages() as both:
+        for factor in (1, 10):
+            runs = [[printed_by(__file__, str(factor), package=each) for each in both] for _ in range(2)]
+            now, then = (pd.DataFrame(each).min() for each in zip(*runs, strict=True))
+            best[factor] = now, then
+            for way in ("in a batch", "alone"):
+                report(f"{factor} times 2,969 vertices: a set {way}", now[way], "ms", then[way], "0.1.0")
+            report("  error of the steps in time", now["error"], "ppm", then["error"], "0.1.0")
+    for way in ("in a batch", "alone"):
+        now, then = (large[way] / small[way] for large, small in zip(best[10], best[1], strict=True))
+        report(f"cost of ten times the vertices, {way}", now, "x", then, "0.1.0")
+
+    simulation, values = texas()
+    solved, batched = CompiledEngine(simulation).linearise(values), best[1][0]["in a batch"]
+    baseline = partial(with_scipy, simulation, values, solved.steps[0])
+    np.testing.assert_allclose(np.hstack([output[0] for output in solved.outputs.values()]), baseline(), rtol=1e-9)
+    report("a set in a batch", batched, "ms", 1e3 * best_of(baseline, 3), "SciPy")
+    updates, (peak, lanes) = 4 * solved.steps.sum() * simulation.space.size / (1e6 * batched), _peak_gigaflops()
+    report(f"  its arithmetic, in vectors of {lanes}", OPERATIONS * updates, "GF/s", peak, "the processor's peak")
+    print(f"  its states pass through the caches at {BYTES * updates:.0f} GB/s")
+
+
+if __name__ == "__main__":
+    print(json.dumps(_timed(int(sys.argv[1]))))

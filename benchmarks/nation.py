@@ -33,13 +33,10 @@ mesh.vertices = {VERTICES}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--boundaries", type=Path, help="the Census Bureau's counties")
-    path, generator = parser.parse_args().boundaries, np.random.default_rng(0)
-    counties = _drawn(generator) if path is None else _census(path)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        counties.to_file(folder / "counties.gpkg")
-        _write_counts(counties, folder, generator)
-        (folder / "nation.toml").write_text(STUDY)
+        write_study(folder, parser.parse_args().boundaries)
+        counties = geopandas.read_file(folder / "counties.gpkg")
         usage = run_study(folder / "nation.toml", folder / "run", folder)
         rows = pd.read_csv(folder / "run" / "forecast.csv").query("level == 'region'")
     assert len(rows) == 8 * len(counties) and rows["q0.5"].notna().all()
@@ -47,6 +44,15 @@ def main() -> None:
     report(f"{label}: wall", usage.wall_seconds, "s", 1200, "limit")
     report(f"{label}: CPU", usage.cpu_seconds, "s", 2400, "limit on two cores")
     report(f"{label}: peak memory", usage.peak_megabytes, "MB", 8000, "limit")
+
+
+def write_study(folder: Path, boundaries: Path | None = None) -> Path:
+    generator = np.random.default_rng(0)
+    counties = _drawn(generator) if boundaries is None else _census(boundaries)
+    counties.to_file(folder / "counties.gpkg")
+    _write_counts(counties, folder, generator)
+    (folder / "nation.toml").write_text(STUDY)
+    return folder / "nation.toml"
 
 
 def _census(path: Path) -> geopandas.GeoDataFrame:

@@ -1,5 +1,7 @@
 """The demo's calibration on one MPI rank and on two, each with one thread, and the share of it that is serial.
 
+The default forecast and the identification of ODEs are timed likewise. All results must be the same to the bit.
+
 The speed-up by the clock needs two idle cores. That by processor time does not: it charges each step with the slower
 rank's rows, and leaves out communication. Serial work is all that lies outside the shared rows, and so is repeated by
 every rank. Start-up and the report are left out of everything.
@@ -8,22 +10,19 @@ every rank. Start-up and the report are left out of everything.
 from __future__ import annotations
 
 import json
-import os
-import shutil
-import subprocess
-import sys
 import time
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks.common import CHECKOUT, report
+from benchmarks.common import best_of, data_dir, printed_by, report
 from spatial_epi.inference.runner import sample
 from spatial_epi.inference.samplers.adaptive import Adaptive
-from spatial_epi.parallel import is_writer, share_rows, world
+from spatial_epi.methods.forecast.method import DefaultForecast
+from spatial_epi.methods.identification.identification import identify_equations
+from spatial_epi.parallel import in_step, is_writer, share_rows, world
 from spatial_epi.study.context import Context
 from spatial_epi.study.inputs import open_study
 
@@ -51,26 +50,43 @@ def calibrate(chains: int, solve: bool = True) -> dict[str, float]:
 
     wall, processor = time.perf_counter(), time.thread_time()
     with patch("spatial_epi.inference.problem.share_rows", timed):
-        sample(problem, Adaptive(chains=chains, max_draws=Adaptive.draws))
+        posterior = sample(problem, Adaptive(chains=chains, max_draws=Adaptive.draws))
     wall, processor = time.perf_counter() - wall, time.thread_time() - processor
     slowest = np.max(world().allgather(spent), axis=0) if world() else spent
-    return {"wall": wall, "rows": float(sum(slowest)), "serial": processor - sum(spent)}
+    return {
+        "wall": wall,
+        "rows": float(sum(slowest)),
+        "serial": processor - sum(spent),
+        "results": posterior.flat.sum(),
+    }
 
 
-def on_ranks(ranks: int) -> dict[str, float]:
-    launcher = shutil.which("mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
-    command = [launcher, "-n", str(ranks), sys.executable, "-m", "benchmarks.ranks"]
-    environment = os.environ | {"SPATIAL_EPI_THREADS": "1"}
-    return json.loads(subprocess.run(command, env=environment, cwd=CHECKOUT, stdout=subprocess.PIPE, check=True).stdout)
+def other_methods() -> tuple[dict[str, float], float]:
+    """Seconds for the forecast of `texas-counties` and the ODEs of `michigan`, and a sum of their results."""
+    counties, michigan = (Context(open_study(name, data_dir())) for name in ("texas-counties", "michigan"))
+    method, formulas = DefaultForecast(), michigan.study.identification.compartments
+    works = {
+        "forecast": lambda: method(counties.observations, "2020-11-14").draws["cases"].sum(),
+        "identification": lambda: sum(
+            each.refined.misfit
+            for each in identify_equations(michigan.experiment, "2020-06-28", compartments=formulas, pde=False).odes
+        ),
+    }
+    with in_step():
+        results = sum(float(work()) for work in works.values())  # also meshes, compiles and imports
+        return {name: best_of(work, 1, time.perf_counter) for name, work in works.items()}, results
 
 
 def main() -> None:
-    pairs = [(on_ranks(1), on_ranks(2)) for _ in range(REPEATS)]
+    pairs = [(printed_by(__file__), printed_by(__file__, ranks=2)) for _ in range(REPEATS)]
+    assert len({run.pop("results") for pair in pairs for run in pair}) == 1, "The results depend on the ranks."
     one, two = ({key: min(run[key] for run in runs) for key in runs[0]} for runs in zip(*pairs, strict=True))
     work = one["serial"] + one["rows"]
     report(f"calibration of the demo on two ranks, {CHAINS} chains", two["wall"], "s", one["wall"], "one rank")
     report("speed-up on two ranks, by the clock", one["wall"] / two["wall"], "x", 1.8, "target")
     report("speed-up on two ranks, by processor time", work / (one["serial"] + two["rows"]), "x", 1.8, "target")
+    for name in ("forecast", "identification"):
+        report(f"speed-up on two ranks, {name}", one[name] / two[name], "x", 1.8, "target")
     report(f"serial work, {CHAINS} chains", one["serial"], "s", work, "all work")
 
     serial, rows = calibrate(MANY_CHAINS, solve=False)["serial"], one["rows"] * MANY_CHAINS / CHAINS
@@ -80,6 +96,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    measured = calibrate(CHAINS)
+    measured, (seconds, results) = calibrate(CHAINS), other_methods()
     if is_writer():
-        print(json.dumps(measured))
+        print(json.dumps(measured | seconds | {"results": measured["results"] + results}))

@@ -7,12 +7,11 @@ import os
 import subprocess
 import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from scipy import sparse
 
-from benchmarks.common import best_of, report, threads
+from benchmarks.common import best_of, installed_apart, report, threads
 from spatial_epi.engines.forward import SEED
 from spatial_epi.engines.network import commuting_network, gravity_movers
 from spatial_epi.engines.simulation import Simulation
@@ -46,13 +45,7 @@ print(json.dumps(found))
 
 def epydemix() -> dict[str, list[float]]:
     """Trajectories a second and the mean number removed, by steps a day. It is installed apart from our packages."""
-    folder = Path(sys.prefix) / "baselines" / "epydemix-1.5.0"
-    if not folder.is_dir():
-        print(f"Installing {BASELINE} in {folder}", file=sys.stderr)
-        unfinished = folder.with_name("unfinished")
-        install = [sys.executable, "-m", "pip", "install", "--quiet", "--upgrade", "--no-compile", "--target"]
-        subprocess.run([*install, str(unfinished), BASELINE], check=True)
-        unfinished.rename(folder)
+    folder = installed_apart("epydemix-1.5.0", BASELINE)
     environment = {**os.environ, "PYTHONPATH": str(folder), "OPENBLAS_NUM_THREADS": "1"}
     return json.loads(subprocess.check_output([sys.executable, "-S", "-c", _EPYDEMIX], env=environment))
 

@@ -5,16 +5,18 @@ from __future__ import annotations
 import io
 import json
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import numpy as np
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.errors import StorageError
 from spatial_epi.files import written_whole
-from spatial_epi.parallel import bytes_from_writer, from_writer
+from spatial_epi.parallel import bytes_from_writer, from_writer, offer_tasks
+
+Task = TypeVar("Task")
 
 FORMAT_VERSION = 1
 
@@ -27,6 +29,19 @@ def save_arrays(path: Path, header: Mapping[str, Any], arrays: Named) -> None:
 def write_arrays(stream: IO[bytes], header: Mapping[str, Any], arrays: Named) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION, "header": header, "names": list(arrays)})
     np.savez(stream, np.frombuffer(text.encode(), np.uint8), *arrays.values())
+
+
+def encode_arrays(header: Mapping[str, Any], arrays: Named) -> bytes:
+    """As a file would hold them."""
+    stream = io.BytesIO()
+    write_arrays(stream, header, arrays)
+    return stream.getvalue()
+
+
+def offer_for_arrays(work: Callable[[Task], Named], tasks: Sequence[Task]) -> list[dict[str, Array]]:
+    """`offer_tasks`, for work whose results are arrays."""
+    results = offer_tasks(lambda task: encode_arrays({}, work(task)), tasks)
+    return [decode_arrays(Path("a task's result"), content)[1] for content in results]
 
 
 def load_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:

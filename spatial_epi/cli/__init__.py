@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -16,8 +18,10 @@ from spatial_epi.errors import InputError
 from spatial_epi.files import cache_folder
 from spatial_epi.parallel import alone, is_writer, world
 from spatial_epi.parallel.ending import Stopped, end_job, stopping_at_signals
+from spatial_epi.parallel.forks import allow_forks
 from spatial_epi.parallel.launch import launch
 
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # at Python's 700, a fifth of loading the libraries is spent in collecting
 _ON_EVERY_RANK = ("run", "simulate", "backtest", "serve")  # the writer does any other command alone
 
 
@@ -27,6 +31,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault(name, "1")  # or each rank starts a thread for every core as it imports NumPy
     if isinstance(sys.stdout, TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # results are files in the making, whatever the locale
+    if argv is None:  # the process is this command's own
+        allow_forks()
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # or leaving would take a third of a second
     try:
         communicator = world()
     except InputError as error:

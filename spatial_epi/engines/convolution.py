@@ -55,6 +55,7 @@ class Convolution:
         self._reach = math.ceil(np.exp(log_means[1] + _TAIL * log_sds[1]))
         self._cells = np.arange(-self._reach * self._per_day, days * self._per_day) / self._per_day
         self._nodes = self._cells[:, None] + _NODES / self._per_day
+        self._weights = np.tile(_WEIGHTS, len(self._cells))
         self._log_lags = np.log(1 - self._nodes[: (self._reach + 1) * self._per_day].ravel())
         self._nominal = self._kernel(np.array([self.incubation.log_mean]), np.array([self.incubation.log_sd]))
 
@@ -83,23 +84,27 @@ class Convolution:
         for delay, total, shape, scale in np.moveaxis(waves, 0, -1):
             start = start + delay
             valid = (total >= 0) & (shape > 0) & (scale > 0) & np.isfinite(start)
-            lumps += np.where(valid, total, np.nan)[:, None, None] * self._lumps(start, shape, scale)
+            first = max(0, int(np.searchsorted(self._cells, start.min(initial=np.inf, where=valid))) - 2)
+            lumps[:, first:] += total[:, None, None] * self._lumps(first, start, shape, scale)
+            lumps[~valid] = np.nan
         flat, per_day = lumps.reshape(len(waves), -1), self._per_day * _ORDER
         windows = sliding_window_view(flat, kernel.shape[1], axis=1)[:, ::per_day]
         cases = np.einsum("bdn,bn->bd", windows, np.broadcast_to(kernel, (len(waves), kernel.shape[1])))
         infections = flat[:, self._reach * per_day :].reshape(len(waves), -1, per_day).sum(axis=2)
         return np.maximum(cases, 0), np.maximum(infections, 0)  # a lump that matches moments may be negative
 
-    def _lumps(self, start: Array, shape: Array, scale: Array) -> Array:
-        """(batch, cells, nodes): the share of a wave that stands at each node."""
+    def _lumps(self, first: int, start: Array, shape: Array, scale: Array) -> Array:
+        """(batch, cells, nodes): the share of a wave that stands at each node, from the `first` cell on."""
         width = 1 / self._per_day
-        k, ages = shape[:, None, None], (self._nodes - start[:, None, None]) / scale[:, None, None]
+        ages = (self._nodes[first:].ravel() - start[:, None]) / scale[:, None]
         begun = ages > 0
-        ages[~begun] = 1.0
-        lumps = np.exp((k - 1) * np.log(ages) - ages - (gammaln(k) + np.log(scale / width)[:, None, None]))
-        lumps *= begun * _WEIGHTS
+        lumps = np.log(np.abs(ages))
+        lumps *= shape[:, None] - 1
+        lumps -= ages + (gammaln(shape) + np.log(scale / width))[:, None]
+        weights = self._weights[first * _ORDER :]
+        lumps = np.where(begun, np.exp(lumps) * weights, 0).reshape(len(start), -1, _ORDER)
 
-        opens, sd = (self._cells - start[:, None]) / width, np.sqrt(shape) * scale / width  # in cells
+        opens, sd = (self._cells[first:] - start[:, None]) / width, np.sqrt(shape) * scale / width  # in cells
         rough_until = np.where(sd < 1, (shape + 20) * scale / width + 7 * sd, 1.0)
         row, cell = np.nonzero((opens > -1) & (opens < rough_until[:, None]))
         lumps[row, cell] = _matching_lumps(opens[row, cell], shape[row], scale[row] / width)

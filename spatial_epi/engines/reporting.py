@@ -76,6 +76,10 @@ class Reported:
         return getattr(self.inner, "noisy", False)
 
     @property
+    def thread_safe(self) -> bool:
+        return getattr(self.inner, "thread_safe", False)
+
+    @property
     def team_size(self) -> int:
         return team_size(self.inner)
 

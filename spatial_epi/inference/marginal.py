@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import Bounds
+import scipy
 
 from spatial_epi.arrays import Array
 from spatial_epi.inference.laplace import Laplace
@@ -43,7 +43,7 @@ class Marginal:
             ahead, behind = np.split(costs[1:], 2)
             return float(costs[0]), (ahead - behind) / (2 * _DIFFERENCE)
 
-        bounds = Bounds(mode[held] - _REACH, mode[held] + _REACH)
+        bounds = scipy.optimize.Bounds(mode[held] - _REACH, mode[held] + _REACH)
         best = minimise(objective, mode[held], max_iterations=50, bounds=bounds, ftol=1e-8).point
         points, growth = self._with(best[None])
         return points[0] * np.exp(-growth[0])

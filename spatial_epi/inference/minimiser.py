@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from spatial_epi.arrays import Array
 
@@ -32,8 +32,8 @@ def minimise(
     start: Array,
     *,
     max_iterations: int,
-    bounds: optimize.Bounds | None = None,
-    constraint: optimize.LinearConstraint | None = None,
+    bounds: scipy.optimize.Bounds | None = None,
+    constraint: scipy.optimize.LinearConstraint | None = None,
     settled: Callable[[float], bool] | None = None,
     method: str = "L-BFGS-B",
     **options: Any,
@@ -43,7 +43,7 @@ def minimise(
     `settled` is given the cost after each iteration, and ends the search by returning true.
     """
     search = _Search(objective, start, settled)
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         search.evaluate,
         start,
         jac=True,

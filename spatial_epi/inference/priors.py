@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,11 @@ from spatial_epi.errors import InputError, suggest
 from spatial_epi.inference.correlation import Root
 from spatial_epi.inference.distributions import FAR_TAIL, Distribution
 from spatial_epi.inference.spectral import Spectral
+from spatial_epi.parallel import on_threads
+
+Result = TypeVar("Result")
+
+_WORTH_A_THREAD = 100_000  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +160,15 @@ class JointPrior:
 
     def values_and_slopes(self, points: Array) -> tuple[dict[str, Array], Slopes]:
         """The values, and the slopes that `push` and `pull` need."""
-        amplitudes, values, slopes = self.amplitudes(points), {}, {}
-        for name, normal in self._normals(_rescaled(points, amplitudes)).items():
-            distribution = self.priors[name].distribution
-            values[name], slopes[name] = distribution.value(normal), distribution.slope(normal)
+        amplitudes = self.amplitudes(points)
+        rescaled = _rescaled(points, amplitudes)
+
+        def both(name: str, prior: Prior) -> tuple[Array, Array]:
+            normal = prior.correlate(rescaled[:, self.slices[name]])
+            return prior.distribution.value(normal), prior.distribution.slope(normal)
+
+        found = self._each(both, len(points))
+        values, slopes = ({name: pair[k] for name, pair in found.items()} for k in range(2))
         return values, Slopes(points, slopes, amplitudes)
 
     def push(self, slopes: Slopes, directions: Array) -> dict[str, Array]:
@@ -169,12 +179,19 @@ class JointPrior:
 
     def pull(self, slopes: Slopes, gradients: Named) -> Array:
         """(batch, size): the gradient in the coordinates, from gradients with respect to every value."""
-        parts = [
-            prior.correlate_transposed(slopes.distributions[name] * gradients[name])
-            for name, prior in self.priors.items()
-        ]
-        gradient = _rescaled(np.concatenate(parts, axis=1), slopes.amplitudes)
+
+        def part(name: str, prior: Prior) -> Array:
+            return prior.correlate_transposed(slopes.distributions[name] * gradients[name])
+
+        parts = self._each(part, max(map(len, gradients.values()), default=0))
+        gradient = _rescaled(np.concatenate(list(parts.values()), axis=1), slopes.amplitudes)
         return gradient + slopes.amplitudes.pull(slopes.points * gradient) if self.hyperparameters else gradient
+
+    def _each(self, work: Callable[[str, Prior], Result], rows: int) -> dict[str, Result]:
+        """By parameter. Threads share a large batch."""
+        if rows * self.size < _WORTH_A_THREAD:
+            return {name: work(name, prior) for name, prior in self.priors.items()}
+        return dict(zip(self.priors, on_threads(lambda pair: work(*pair), list(self.priors.items())), strict=True))
 
     def _normals(self, points: Array) -> dict[str, Array]:
         return {name: prior.correlate(points[:, self.slices[name]]) for name, prior in self.priors.items()}

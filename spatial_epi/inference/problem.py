@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,9 +18,11 @@ from spatial_epi.errors import InputError
 from spatial_epi.inference.distributions import Distribution
 from spatial_epi.inference.likelihood import Likelihood, Stream, Weighted
 from spatial_epi.inference.priors import JointPrior, Prior, Slopes
-from spatial_epi.parallel import share_rows
+from spatial_epi.parallel import on_threads, share_rows, thread_count
 
 _NUMBERS_AT_ONCE = 4_000_000  # bounds the memory that a large batch takes
+_ROWS_A_THREAD = 4  # which fill a vector
+_DATA_A_THREAD = 10_000  # fewer are compared sooner than a thread wakes
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,8 +166,23 @@ class Problem:
         return self.forward.linearise(values)
 
     def shared(self, function: Callable[[Named], dict[str, Array]], batch: Named) -> dict[str, Array]:
-        """A function that calls the forward map, on rows that are shared among as many ranks as that takes."""
+        """A function that calls the forward map, on rows that are shared among as many ranks as that takes.
+
+        A forward map that is `thread_safe` shares them among threads too, if the data are many.
+        """
+        if getattr(self.forward, "thread_safe", False):
+            function = partial(self._on_threads, function)
         return share_rows(function, batch, team_size(self.forward))
+
+    def _on_threads(self, function: Callable[[Named], dict[str, Array]], batch: Named) -> dict[str, Array]:
+        rows, data = len(next(iter(batch.values()))), sum(len(stream.data) for stream in self.streams)
+        count = min(thread_count(), rows // _ROWS_A_THREAD, rows * data // _DATA_A_THREAD)
+        if count < 2:
+            return function(batch)
+        edges = _ROWS_A_THREAD * np.linspace(0, math.ceil(rows / _ROWS_A_THREAD), count + 1).round().astype(int)
+        shares = [{name: array[first:last] for name, array in batch.items()} for first, last in pairwise(edges)]
+        parts = on_threads(function, shares)
+        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
     def _gradient(self, points: Array, in_values: Callable[[Named], dict[str, Array]]) -> dict[str, Array]:
         def part(points: Array) -> dict[str, Array]:

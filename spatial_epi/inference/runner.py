@@ -126,6 +126,8 @@ def _run_chains(runner: _Runner, sampler: ChainSampler, advance: Callable[[float
         runner.step()
         runner.record(sampler.traced, run.steps - 1, sampler.warmup)
         run.state = sampler.tune(run.state, run.trace["points"])
+        if sampler.is_tuned(run.state, run.trace["points"]):
+            run.steps = sampler.warmup
         runner.settle()
     while True:
         while run.steps < (total := sampler.warmup + draws * sampler.thin):

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from spatial_epi.arrays import Array
@@ -50,9 +50,9 @@ class Spectral:
         return self._spline(within), self._spline(within, 1) * per_range[:, None]
 
     @cached_property
-    def _spline(self) -> CubicSpline:
+    def _spline(self) -> scipy.interpolate.CubicSpline:
         assert self.ranges is not None
-        return CubicSpline(np.log(self.ranges), self.log_amplitudes)
+        return scipy.interpolate.CubicSpline(np.log(self.ranges), self.log_amplitudes)
 
 
 def karhunen_loeve(

@@ -8,15 +8,17 @@ The command line imports this package before it knows what to do, so NumPy is im
 """
 
 from spatial_epi.parallel.launch import alone, is_writer, mpi, team, world
-from spatial_epi.parallel.messages import bytes_from_writer, from_writer, share_rows, share_tasks
+from spatial_epi.parallel.messages import bytes_from_writer, from_writer, in_step, offer_tasks, share_rows, share_tasks
 from spatial_epi.parallel.threads import on_threads, thread_count
 
 __all__ = [
     "alone",
     "bytes_from_writer",
     "from_writer",
+    "in_step",
     "is_writer",
     "mpi",
+    "offer_tasks",
     "on_threads",
     "share_rows",
     "share_tasks",

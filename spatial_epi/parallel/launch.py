@@ -23,6 +23,7 @@ _LAUNCHERS = (
 _JOB = object()
 _sharing: ContextVar[Any] = ContextVar("sharing", default=_JOB)
 _teams: dict[tuple[int, int], Any] = {}
+_helping = False
 
 
 class Launch(NamedTuple):
@@ -148,7 +149,13 @@ def team(size: int) -> Any | None:
 def is_writer() -> bool:
     """Whether this is the one rank that writes files and messages."""
     joined = job()
-    return joined is None or joined.communicator.rank == 0
+    return not _helping and (joined is None or joined.communicator.rank == 0)
+
+
+def become_helper() -> None:
+    """In a copy of a process: leave files and messages to the original, as other ranks do."""
+    global _helping
+    _helping = True
 
 
 @contextmanager

@@ -8,10 +8,13 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from spatial_epi.errors import InputError, StorageError
+from spatial_epi.parallel.forks import on_forks
 from spatial_epi.parallel.launch import alone, team, within, world
 
 if TYPE_CHECKING:
@@ -20,6 +23,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 
 _FAULTS = (InputError, StorageError)
+_in_step: ContextVar[bool] = ContextVar("in_step", default=False)
 _SPIN_SECONDS = 0.002
 _give_way = getattr(os, "sched_yield", partial(time.sleep, 0))
 
@@ -68,16 +72,35 @@ def from_writer(make: Callable[[], Value]) -> Value:
 
 
 def share_tasks(work: Callable[[Value], bytes], tasks: Sequence[Value]) -> Iterator[bytes]:
-    """`work` on each task in order, for every rank. The ranks each do one task, then tell their results, and so on."""
+    """`work` on each task in order, for every rank. The ranks each do one task, then tell their results, and so on.
+
+    A lone process may share them among its cores. So the first task alone is sure to be done by the writer, and
+    nothing but its result may be wanted of any other.
+    """
     communicator = world()
     if communicator is None:
-        yield from map(work, tasks)
+        yield from on_forks(work, tasks)
         return
     for first in range(0, len(tasks), communicator.size):
         turn = tasks[first : first + communicator.size]
         mine = _attempt(partial(work, turn[communicator.rank])) if communicator.rank < len(turn) else b""
         for rank in range(len(turn)):
             yield _broadcast(communicator, rank, mine)
+
+
+@contextmanager
+def in_step() -> Iterator[None]:
+    """For a block in which every rank is known to do the same, as in a study's stages."""
+    token = _in_step.set(True)
+    try:
+        yield
+    finally:
+        _in_step.reset(token)
+
+
+def offer_tasks(work: Callable[[Value], bytes], tasks: Sequence[Value]) -> Iterator[bytes]:
+    """`share_tasks`, for a method that a script may also call on one rank alone: ranks share only `in_step`."""
+    return share_tasks(work, tasks) if _in_step.get() else on_forks(work, tasks)
 
 
 def share_rows(function: Callable[[Named], dict[str, Array]], batch: Named, team_size: int = 1) -> dict[str, Array]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,7 +24,7 @@ from spatial_epi.prediction.hubverse import MODEL, hub_quantiles, quantile_table
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.scoring import score
 from spatial_epi.progress import progress
-from spatial_epi.storage import decode_arrays, load_shared, write_arrays
+from spatial_epi.storage import decode_arrays, encode_arrays, load_shared
 
 FIRST_WEEKS = 8
 """By default, the first forecast has this many weeks or months of data behind it."""
@@ -52,7 +51,7 @@ def run_backtest(
 ) -> Backtest:
     """The method is given nothing later than each date. `as_of` gives the tables as they stood then, before revisions.
 
-    MPI ranks take the dates in turn. Each is saved among the `checkpoints` when it is done and is not done again, so
+    Ranks or cores share out the dates. Each is saved among the `checkpoints` when it is done and is not done again, so
     that folder must belong to these data and settings alone.
     """
 
@@ -144,6 +143,4 @@ def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, 
         raise InputError(f"The method's first week follows {reference}. It must be the week that follows this date.")
     warnings = [note.text for note in prediction.notes if note.warning and note not in known.domain.notes]
     header = {"regions": known.domain.ids, "reference_date": str(reference), "warnings": list(dict.fromkeys(warnings))}
-    stream = io.BytesIO()
-    write_arrays(stream, header, quantiles)
-    return stream.getvalue()
+    return encode_arrays(header, quantiles)

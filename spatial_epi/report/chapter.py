@@ -18,7 +18,8 @@ Files = dict[str, Callable[[Path], None]]
 class Chapter:
     """`summary` goes in summary.json under the chapter's name. `notes` join those on what was done to the data.
 
-    `sections` and `files` run later, on one rank, so they must not solve through a `Problem`.
+    `sections` and `files` run later, on one rank, so they must not solve through a `Problem`. A file may be written
+    by a copy of the process, so its function must change nothing else.
     """
 
     summary: Mapping[str, Any] = field(default_factory=dict)

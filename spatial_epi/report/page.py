@@ -7,8 +7,9 @@ import html
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +18,8 @@ import jinja2
 
 from spatial_epi.data.exports import safe_file_name
 from spatial_epi.files import write_text, written_whole
-from spatial_epi.report.style import house_style, number
+from spatial_epi.parallel import share_tasks
+from spatial_epi.report.style import DPI, house_style, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,14 +75,19 @@ def write_page(
     warnings: Sequence[str],
     verdicts: Sequence[Verdict],
     sections: Iterable[Section],
+    beside: Sequence[Callable[[], None]] = (),
 ) -> None:
-    """Write report.html and figures/. Sections may be made as they are asked for, so that few figures exist at once."""
-    seen = Counter[str]()
+    """Write report.html and figures/. The cores share the drawing, and the writing of any files `beside` them."""
     with house_style():
-        drawn = [
-            (section.rank, section.title, [_rendered(block, folder, seen) for block in section.blocks])
-            for section in sections
-        ]
+        sections = list(sections)
+        pictures = [block for section in sections for block in section.blocks if isinstance(block, Picture)]
+        tasks: list[Callable[[], bytes | None]] = [*beside, *(partial(_png, picture.figure) for picture in pictures)]
+        images = list(share_tasks(lambda task: task() or b"", tasks))[len(beside) :]
+    for name, image in zip(_file_names(pictures), images, strict=True):
+        with written_whole(folder / "figures" / f"{name}.png") as scratch:
+            scratch.write_bytes(image)
+    unused = iter(images)
+    drawn = [(each.rank, each.title, [_rendered(block, unused) for block in each.blocks]) for each in sections]
     pages = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
     pages.filters["dated"] = _dated
     page = pages.get_template("report.html").render(
@@ -93,22 +100,33 @@ def write_page(
     write_text(folder / "report.html", page)
 
 
-def _rendered(block: Block, folder: Path, seen: Counter[str]) -> dict[str, object]:
+def _rendered(block: Block, images: Iterator[bytes]) -> dict[str, object]:
     if isinstance(block, str):
         return {"text": block}
     if isinstance(block, Table):
         rows = [[(_cell(cell), isinstance(cell, Real)) for cell in row] for row in block.rows]
         return {"table": block, "rows": rows, "numeric": [is_number for _, is_number in rows[0]] if rows else []}
-    image = io.BytesIO()
-    block.figure.savefig(image, format="png", metadata={"Software": None})
     wide = block.figure.get_figwidth() > _WIDE_INCHES
-    block.figure.clear()
-    name = safe_file_name(block.name)
-    seen[name] += 1  # two stages may draw a picture of one name
-    name += f"-{seen[name]}" if seen[name] > 1 else ""
-    with written_whole(folder / "figures" / f"{name}.png") as scratch:
-        scratch.write_bytes(image.getvalue())
-    return {"image": base64.b64encode(image.getvalue()).decode(), "caption": block.caption, "wide": wide}
+    return {"image": base64.b64encode(next(images)).decode(), "caption": block.caption, "wide": wide}
+
+
+def _png(figure: Figure) -> bytes:
+    """Left to itself, `savefig` would draw the figure twice, once only to lay it out."""
+    figure.set_dpi(DPI)
+    if layout := figure.get_layout_engine():
+        layout.execute(figure)
+        figure.set_layout_engine(None)
+    image = io.BytesIO()
+    figure.savefig(image, format="png", metadata={"Software": None})
+    return image.getvalue()
+
+
+def _file_names(pictures: Iterable[Picture]) -> Iterator[str]:
+    seen = Counter[str]()
+    for picture in pictures:
+        name = safe_file_name(picture.name)
+        seen[name] += 1  # two stages may draw a picture of one name
+        yield f"{name}-{seen[name]}" if seen[name] > 1 else name
 
 
 def _dated(text: str) -> str:

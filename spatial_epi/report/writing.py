@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -48,12 +49,11 @@ def write_chapters(
     folder: Path, chapters: Mapping[str, Chapter], overview: Chapter, title: str, description: str, warnings: list[str]
 ) -> None:
     """Every chapter's files, report.html and figures/."""
-    for name, write in (_files(chapters) | overview.files).items():
-        write(folder / name)
+    files = [partial(write, folder / name) for name, write in (_files(chapters) | overview.files).items()]
     everything = [*chapters.values(), overview]
     verdicts = [verdict for chapter in everything for verdict in chapter.verdicts]
     sections = (section for chapter in everything for section in chapter.sections())
-    write_page(folder, title, description, warnings, verdicts, sections)
+    write_page(folder, title, description, warnings, verdicts, sections, files)
 
 
 def _files(chapters: Mapping[str, Chapter]) -> Files:

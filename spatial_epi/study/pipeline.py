@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from spatial_epi.errors import InputError, StorageError
 from spatial_epi.inference.problem import Problem
-from spatial_epi.parallel import from_writer
+from spatial_epi.parallel import from_writer, in_step
 from spatial_epi.progress import say, say_notes
 from spatial_epi.report import folder as run_folder
 from spatial_epi.report.chapter import Chapter
@@ -99,7 +99,8 @@ def _run_stages(
         say(f"[{position}/{len(stages)}] {name.replace('_', ' ')}")
         workspaces.append(CheckpointedWorkspace(context.inputs, folder, name, order[order.index(name) + 1 :]))
         try:
-            chapters[name] = STAGES[name].run(context, workspaces[-1])
+            with in_step():
+                chapters[name] = STAGES[name].run(context, workspaces[-1])
         except Halt as halt:
             raise StorageError(str(halt)) from halt.__cause__
     return chapters, workspaces

@@ -6,7 +6,7 @@
 #define KEPT 16  /* a run of steps as short as this keeps every state; a longer one is halved */
 #define DEPTH 64 /* of that recursion */
 /* A sum over nodes is kept in parts that take turns, and so has one order however the lanes are filled. */
-enum { PARTS = MOVERS ? 8 : 1, PART_VECTORS = (PARTS + WIDTH - 1) / WIDTH };
+enum { PARTS = WIDE ? 8 : 1, PART_VECTORS = (PARTS + WIDTH - 1) / WIDTH };
 
 typedef struct {
     Block *block;

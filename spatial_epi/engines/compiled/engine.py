@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from spatial_epi.engines.compiled import kernel
 from spatial_epi.engines.compiled.compiler import native_lanes
 from spatial_epi.engines.compiled.kernel import Lanes
 from spatial_epi.engines.compiled.layout import Parts, setup_fields
-from spatial_epi.engines.compiled.source import model_source
+from spatial_epi.engines.compiled.source import is_wide, model_source
 from spatial_epi.engines.forward import as_batch, as_changes, stacked_weights
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError
@@ -34,6 +34,8 @@ class CompiledEngine:
     one on a mesh and four elsewhere). One that would need over 50,000 a day, or overflows, fails and gives NaN.
     A linearisation keeps at most `checkpoint_megabytes` of states, or one for each row if that is more.
     """
+
+    thread_safe: ClassVar[bool] = True
 
     simulation: Simulation
     steps_per_day: float | None = None
@@ -86,8 +88,8 @@ class CompiledEngine:
 
     def _lanes(self, rows: int) -> Lanes:
         """The quickest way to fill vectors with so many rows, on this process's threads."""
-        simulation, widest, each = self.simulation, native_lanes(), math.ceil(rows / thread_count())
-        if each <= 1 and simulation.model.diffusion and not (simulation.trips or self._parts):
+        widest, each = native_lanes(), math.ceil(rows / thread_count())
+        if each <= 1 and is_wide(self.simulation) and not self._parts:
             return Lanes(nodes=widest)
         return Lanes(sets=1 if each <= 1 else min(widest, 4) if each <= 4 else widest)
 

@@ -68,6 +68,9 @@ INLINE vec fused(vec a, vec b, vec c) {
 INLINE vec vabs(vec a) { return (vec)((bits)a & INT64_MAX); }
 #endif
 
+/* A call of `fmax` from vector code would cost as much as a stage. */
+INLINE double greater(double a, double b) { return a > b ? a : b; }
+
 INLINE int any(vec a) {
     int found = 0;
     EACH_LANE(l) found |= LANE(a, l) != 0;
@@ -76,7 +79,7 @@ INLINE int any(vec a) {
 
 /* From a running maximum or sum over nodes, each parameter set's own, in all of its lanes. */
 INLINE vec largest(vec a) {
-    for (int l = 1; l < WIDTH; l++) LANE(a, 0) = fmax(LANE(a, 0), LANE(a, l));
+    for (int l = 1; l < WIDTH; l++) LANE(a, 0) = greater(LANE(a, 0), LANE(a, l));
     return ACROSS ? splat(LANE(a, 0)) : a;
 }
 INLINE vec summed(vec a) {

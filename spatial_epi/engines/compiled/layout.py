@@ -95,7 +95,7 @@ def _pooled(edges: sparse.csr_matrix, mass: Array, vertex: Array) -> tuple[Array
 
 
 def _sliced(matrix: sparse.csr_matrix, lanes: Lanes) -> tuple[Array, Array, Array]:
-    """Rows in groups that fill a vector, with their entries side by side, and columns as offsets in an array of doubles.
+    """Rows in groups that fill a vector, with their entries side by side. A column is an offset among doubles.
 
     Zeros make each row as long as the longest of its group.
     """

@@ -17,9 +17,10 @@ APART Pace first_stage(const Block *block, vec dt, const vec *u, vec *out, int w
 INLINE double steps_needed(const Block *block, const Pace *pace, int lane, int scheme) {
     const Setup *s = block->setup;
     const double stable = LANE(pace->emptying, lane) / (MARGIN * s->schemes[scheme].reach);
-    const double accurate = fmax(LANE(pace->response, lane) / ACCURATE, scheme ? LANE(pace->unrest, lane) / CALM : 0);
-    const double steps = fmax(fmax(stable, accurate), s->fewest_steps) * duration(s, block->interval);
-    return isnan(stable) ? NAN : fmax(1, ceil(steps - 1e-9));
+    const double calm = scheme ? LANE(pace->unrest, lane) / CALM : 0;
+    const double accurate = greater(LANE(pace->response, lane) / ACCURATE, calm);
+    const double steps = greater(greater(stable, accurate), s->fewest_steps) * duration(s, block->interval);
+    return isnan(stable) ? NAN : greater(1, ceil(steps - 1e-9));
 }
 
 /* Set a lane's steps. One that would need too many, or has failed before, gets none. */
@@ -31,10 +32,11 @@ INLINE int set_steps(const Block *block, int lane, double steps) {
 
 /* The scheme that takes the fewest stages in all. */
 INLINE int cheapest_scheme(const Block *block, const Pace *pace, int lane) {
+    if (!MOVERS) return 0;
     const Scheme *schemes = block->setup->schemes;
     double least = schemes->stages * steps_needed(block, pace, lane, 0);
     int best = 0;
-    for (int k = 1; MOVERS && schemes[k].stages && schemes[k].stages < least; k++) {
+    for (int k = 1; schemes[k].stages && schemes[k].stages < least; k++) {
         const double cost = schemes[k].stages * steps_needed(block, pace, lane, k);
         if (cost < least) least = cost, best = k;
     }

@@ -55,7 +55,7 @@ static int revise(const Block *block, const Pace *pace, vec fastest, vec *const 
             if (used > 2 * MARGIN) LANE(*aim, l) = ACCURATE / 2;
             const double excess = used / LANE(*aim, l);
             if (excess > SAFE / MARGIN)
-                set_steps(block, l, fmax(steps + 1, ceil(steps * fmin(4, excess) - 1e-9))), again = 1;
+                set_steps(block, l, greater(steps + 1, ceil(steps * (excess < 4 ? excess : 4) - 1e-9))), again = 1;
         }
     }
     return again;

@@ -11,6 +11,8 @@ from spatial_epi.engines.simulation import Simulation
 from spatial_epi.models.declaration import AWAY, Model
 from spatial_epi.models.expressions import TIME, Expression, symbol
 
+_MANY_NODES = 64
+
 
 def model_source(simulation: Simulation, *, pooled: bool = False) -> str:
     """Sizes and pointwise functions. Nodes are `pooled` if they are parts of vertices."""
@@ -56,7 +58,7 @@ def model_source(simulation: Simulation, *, pooled: bool = False) -> str:
         [
             f"enum {{ STATES = {len(model.states)}, PARAMETERS = {len(model.parameters)}, "
             f"HAZARDS = {len(contacts)}, DECAYS = {int(decays)}, MOVERS = {len(factors)}, PROFILES = {len(profiles)}, "
-            f"POOLED = {int(pooled)} }};",
+            f"POOLED = {int(pooled)}, WIDE = {int(is_wide(simulation))} }};",
             _table("PROFILE", [[*profiles, 1].index(profile) for _, profile in factors]),
             _table("MOVER", [model.states.index(name) for name in model.diffusion]),
             _table(
@@ -68,6 +70,11 @@ def model_source(simulation: Simulation, *, pooled: bool = False) -> str:
             *functions,
         ]
     )
+
+
+def is_wide(simulation: Simulation) -> bool:
+    """Whether it pays to fill a lone parameter set's vectors with nodes, and they can be."""
+    return not simulation.trips and (bool(simulation.model.diffusion) or simulation.space.size >= _MANY_NODES)
 
 
 def transition_source(simulation: Simulation) -> str:

@@ -7,6 +7,7 @@ array in place: all that it learns is in the state that it returns.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -18,6 +19,8 @@ from spatial_epi.inference.posterior import MIN_ESS, Posterior
 from spatial_epi.inference.problem import Problem
 
 State = dict[str, Array]
+Correction = Array | float | Callable[[Array], Array]
+"""It may depend on the proposals' log likelihood."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +46,8 @@ class Sampler(ABC):
 class ChainSampler(Sampler):
     """Markov chains, stepped together. A state has `points` (chains, size), `log_likelihood` and `accepted` (chains,).
 
-    After `warmup` steps, every `thin`-th step is kept until there are `draws` for each chain. The run then goes on, up
-    to `max_draws`, while R-hat is above 1.01 or an effective sample size is below `target_ess`.
+    After at most `warmup` steps, every `thin`-th step is kept until there are `draws` for each chain. The run then
+    goes on, up to `max_draws`, while R-hat is above 1.01 or an effective sample size is below `target_ess`.
     """
 
     traced: ClassVar[tuple[str, ...]] = ("points", "log_likelihood", "accepted")
@@ -63,6 +66,10 @@ class ChainSampler(Sampler):
     def tune(self, state: State, history: Array) -> State:
         """Called after each step of the warm-up, with the points so far (steps, chains, size)."""
         return state
+
+    def is_tuned(self, state: State, history: Array) -> bool:
+        """Whether the rest of the warm-up would teach it nothing, and so can be left out."""
+        return False
 
     def diagnostics(self, state: State, kept: Named) -> tuple[dict[str, Any], list[str]]:
         """Its own figures and warnings, from the last state and from what was `traced` (chains, draws, ...)."""
@@ -97,7 +104,7 @@ class ParticleSampler(Sampler):
 
 
 def metropolis(
-    problem: Problem, state: State, proposals: Array, log_correction: Array | float, generator: np.random.Generator
+    problem: Problem, state: State, proposals: Array, log_correction: Correction, generator: np.random.Generator
 ) -> State:
     """Accept or reject a proposal for each chain, given log q(current | proposal) - log q(proposal | current).
 
@@ -105,6 +112,8 @@ def metropolis(
     state has a `temperature`, the likelihood is raised to that power.
     """
     log_likelihood = problem.log_likelihood(proposals, generator)
+    if callable(log_correction):
+        log_correction = log_correction(log_likelihood)
     log_prior_ratio = ((state["points"] ** 2).sum(axis=1) - (proposals**2).sum(axis=1)) / 2
     with np.errstate(invalid="ignore"):
         gain = state.get("temperature", 1.0) * (log_likelihood - state["log_likelihood"])
@@ -114,4 +123,6 @@ def metropolis(
         "points": np.where(accepted[:, None], proposals, state["points"]),
         "log_likelihood": np.where(accepted, log_likelihood, state["log_likelihood"]),
         "accepted": accepted,
+        "proposals": proposals,
+        "proposed_log_likelihood": log_likelihood,
     }

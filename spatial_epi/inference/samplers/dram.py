@@ -53,20 +53,17 @@ class DRAM(ChainSampler):
         log_uniforms = -generator.standard_exponential((2, len(here)))
         at_here = _log_density(here, state["log_likelihood"])
 
-        points = here + bold @ factor
-        log_likelihood = problem.log_likelihood(points, generator).copy()
-        at_first = _log_density(points, log_likelihood)
+        # Most first tries fail, so both are solved in one batch.
+        tries = np.vstack([here + bold @ factor, here + timid @ factor])
+        log_likelihoods = problem.log_likelihood(tries, generator)
+        at_first, at_second = np.split(_log_density(tries, log_likelihoods), 2)
         accepted = log_uniforms[0] < at_first - at_here
-
-        again, rescued = ~accepted, np.zeros(len(here), bool)
-        if again.any():
-            points[again] = here[again] + timid[again] @ factor
-            log_likelihood[again] = problem.log_likelihood(points[again], generator)
-            at_second = _log_density(points, log_likelihood)
-            # The way back, from the second point, must also propose the first point and reject it.
-            back = _log_excess(at_second, at_first) - ((bold - timid) ** 2).sum(axis=1) / 2
-            forth = _log_excess(at_here, at_first) - (bold**2).sum(axis=1) / 2
-            rescued = again & (log_uniforms[1] + forth < back)
+        # The way back, from the second point, must also propose the first point and reject it.
+        back = _log_excess(at_second, at_first) - ((bold - timid) ** 2).sum(axis=1) / 2
+        forth = _log_excess(at_here, at_first) - (bold**2).sum(axis=1) / 2
+        rescued = ~accepted & (log_uniforms[1] + forth < back)
+        taken = np.arange(len(here)) + len(here) * rescued
+        points, log_likelihood = tries[taken], log_likelihoods[taken]
         moved = accepted | rescued
         return {
             **state,

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from scipy.special import logsumexp
 
 from spatial_epi.arrays import Array
@@ -142,7 +142,7 @@ def _rise(log_likelihoods: Array, most: float, ess_share: float) -> float:
 
     if surplus(np.log(most)) >= 0:
         return most
-    return float(np.exp(brentq(surplus, -40 - np.log(-below_best.min()), np.log(most), xtol=1e-3)))
+    return float(np.exp(scipy.optimize.brentq(surplus, -40 - np.log(-below_best.min()), np.log(most), xtol=1e-3)))
 
 
 def _resample(weights: Array, count: int, generator: np.random.Generator) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from spatial_epi.arrays import Array
 from spatial_epi.methods.forecast.series import rolling
@@ -122,7 +122,7 @@ def _regress(
     is the instrument for each."""
     fading = np.exp(-1 / (years * per_year))
     before = usual[:, :1] / (1 - fading)
-    burden = (lfilter([1], [1, -fading], new - usual[:, :1], axis=1) + before) / (usual * per_year)
+    burden = (scipy.signal.lfilter([1], [1, -fading], new - usual[:, :1], axis=1) + before) / (usual * per_year)
     columns = np.broadcast_arrays(1.0, -burden[:, :-1], *seasons.T)
     design = np.stack(columns, axis=2)
     instruments = design.copy()

@@ -27,9 +27,10 @@ from spatial_epi.methods.forecast.months import as_months, as_weeks, on_slow_clo
 from spatial_epi.methods.forecast.reports import SETTLED, reported_shares
 from spatial_epi.methods.forecast.window import FittedWeeks, delays, events
 from spatial_epi.prediction.forecasting import stale_notes
+from spatial_epi.storage import offer_for_arrays
 
 BATCH = 16
-"""Pairs of epidemics that are solved at once, which bounds the memory."""
+"""Pairs of epidemics that are solved at once, which bounds the memory. Each batch has random numbers of its own."""
 REPORTS_PER_EPIDEMIC = 4
 UNSETTLED = 2.0
 _NO_POPULATION = "With no [population] the susceptible never run short, and a large wave is forecast to go on too long."
@@ -100,16 +101,19 @@ class Forecaster:
                 "A forecast needs at least two reports, and a running total that does not fall."
             )
         fit = self._fitter(window)
-        generator = np.random.default_rng([seed, last.item().toordinal()])
         head_start = {name: so_far(table, reference, last) for name, table in known.items()}
         weights = {name: self._weights(window, name, last - reference, head_start[name]) for name in known}
         pairs = -(-self.draws // 2)
-        batches = [
-            self._draw(window, fit, weights, min(BATCH, pairs - done), generator) for done in range(0, pairs, BATCH)
-        ]
-        reproduction, infectious = (np.concatenate([batch[k] for batch in batches]) for k in (1, 2))
-        failures = _failures(2 * pairs, len(infectious))
-        draws = {name: np.concatenate([batch[0][name] for batch in batches]) for name in known}
+
+        def batch(done: int) -> dict[str, Array]:
+            generator = np.random.default_rng([seed, last.item().toordinal(), done])
+            reports, *rest = self._draw(window, fit, weights, min(BATCH, pairs - done), generator)
+            return {str(index): array for index, array in enumerate([*reports.values(), *rest])}
+
+        batches = offer_for_arrays(batch, range(0, pairs, BATCH))
+        joined = (np.concatenate([each.pop(key) for each in batches]) for key in list(batches[0]))
+        *reports, reproduction, infectious = joined
+        draws, failures = dict(zip(known, reports, strict=True)), _failures(2 * pairs, len(infectious))
         unknown = {name: mask & (mask.all() or self.ground.centres is None) for name, mask in silent.items()}
         for name in known:
             draws[name][..., 0] += np.nan_to_num(head_start[name])

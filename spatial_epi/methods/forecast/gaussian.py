@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from itertools import product
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -63,9 +63,10 @@ class Conditioned:
         self._where = {k: slice(ends[n], ends[n + 1]) for n, k in enumerate(self._shared)}
         self._weighted = {k: self._own @ self._seen[k] for k in self._shared}
         precision = np.eye(ends[-1])
-        for a, b in product(self._shared, repeat=2):
+        for a, b in combinations_with_replacement(self._shared, 2):
             block = np.tensordot(self._pairs(a, b), self._seen[a].swapaxes(1, 2) @ self._weighted[b], (0, 0))
             precision[self._where[a], self._where[b]] += block.swapaxes(1, 2).reshape(np.prod(terms[a].shape), -1)
+            precision[self._where[b], self._where[a]] = precision[self._where[a], self._where[b]].T
         self._covariance = np.linalg.inv(precision)
 
     def mean(self, data: Array) -> Array:
@@ -79,6 +80,8 @@ class Conditioned:
         """
 
         def normal(regions: int, size: int) -> Array:
+            if not correlation:
+                return generator.standard_normal((draws, regions, size))
             common = np.sqrt(correlation) * generator.standard_normal((draws, 1, size))
             return common + np.sqrt(1 - correlation) * generator.standard_normal((draws, regions, size))
 
@@ -110,11 +113,12 @@ class Conditioned:
     def _precision(self) -> Array:
         """(regions, data, data): the diagonal blocks of the precision of all the data."""
         precision = self._own.copy()
-        for a, b in product(self._shared, repeat=2):
+        for a, b in combinations_with_replacement(self._shared, 2):
             block = self._covariance[self._where[a], self._where[b]]
             block = block.reshape(*self._terms[a].shape, *self._terms[b].shape)
             local = np.tensordot(self._pairs(a, b), block, ((1, 2), (0, 2)))
-            precision -= self._weighted[a] @ local @ self._weighted[b].swapaxes(1, 2)
+            part = self._weighted[a] @ local @ self._weighted[b].swapaxes(1, 2)
+            precision -= part if a == b else part + part.swapaxes(1, 2)
         return precision
 
     def _pairs(self, a: int, b: int) -> Array:

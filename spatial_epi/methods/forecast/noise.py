@@ -61,6 +61,7 @@ class RobustNoise:
 
     def sample(self, mean: Array, generator: np.random.Generator) -> Array:
         """Weekly counts about `mean` (draws, regions, weeks)."""
-        below = np.cumsum(self.usual @ self._given_usual, axis=1)[:, None, :-1]
-        variance = GRID[(generator.random(mean.shape)[..., None] > below).sum(axis=-1)] ** 2
-        return negative_binomial_draws(mean, 1 / variance, generator)
+        uniform, position = generator.random(mean.shape), np.zeros(mean.shape, np.int8)
+        for below in np.cumsum(self.usual @ self._given_usual, axis=1).T[:-1]:
+            position += uniform > np.repeat(below[:, None], mean.shape[2], axis=1)
+        return negative_binomial_draws(mean, (1 / GRID**2)[position], generator)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
+import scipy
 
 from spatial_epi.arrays import Array
 from spatial_epi.methods.forecast.features import SEASON_YEARS, Features
@@ -130,7 +130,7 @@ def combined(draws: Array, partner: Partner, steps: Array, weight: float, genera
     So the quantiles are averaged, on the scale of square roots, and the draws keep the model's dependence between
     places and weeks (Schefzik, Thorarinsdottir and Gneiting 2013, doi:10.1214/13-STS443).
     """
-    ranks = rankdata(np.nan_to_num(draws) + generator.random(draws.shape) / 2, axis=0)
+    ranks = scipy.stats.rankdata(np.nan_to_num(draws) + generator.random(draws.shape) / 2, axis=0)
     theirs = partner.quantiles(np.clip((ranks - 0.5) / len(draws), _TAIL, 1 - _TAIL), steps)
     return np.where(np.isnan(theirs), draws, (weight * np.sqrt(theirs) + (1 - weight) * np.sqrt(draws)) ** 2)
 

@@ -74,8 +74,9 @@ class Ode:
     reproduction: Array | None
 
     @classmethod
-    def of(cls, model: Model, place: PlaceHistory, settings: Settings) -> Ode:
-        found, times = settings.regression(model, place.history, smoothing=place.smoothing), place.history.times
+    def of(cls, model: Model, place: PlaceHistory, settings: Settings, found: SparseFit | None = None) -> Ode:
+        found = found or settings.regression(model, place.history, smoothing=place.smoothing)
+        times = place.history.times
         refined = refine(found.equations, place.history, max_iterations=settings.search_iterations)
         if not settings.reproduction:
             return cls(place, found, refined, None)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from scipy.spatial import KDTree
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.calendar import Date
-from spatial_epi.experiment.compartments import CompartmentCounts
+from spatial_epi.experiment.compartments import CompartmentCounts, PlaceHistory
 from spatial_epi.experiment.domain import Domain
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.initial import InitialState
@@ -20,7 +21,9 @@ from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.experiment.parameters import Given, Parameter
 from spatial_epi.inference.distributions import Normal
 from spatial_epi.methods.identification.fits import Ode, Pde, Settings
+from spatial_epi.methods.identification.variational import SparseFit
 from spatial_epi.models.variation import PiecewiseLinear
+from spatial_epi.parallel import offer_tasks
 
 _UNCUT = 10  # deviations below the mean: a study's normal prior would otherwise stop at zero
 
@@ -87,12 +90,22 @@ def identify_equations(experiment: Experiment, until: Date | None = None, **sett
     """
     chosen, domain = Settings(**settings), experiment.domain
     counts = CompartmentCounts.of(experiment, chosen.compartments, until)
-    whole, *parts = counts.places(chosen.levels)
-    odes, left_out = [Ode.of(counts.model, whole, chosen)], {}
-    for place in parts:
+    places = list(counts.places(chosen.levels))
+
+    def regression(place: PlaceHistory) -> bytes:
+        """Nothing, if it fails: `Ode.of` will say why."""
+        with suppress(InputError):
+            return chosen.regression(counts.model, place.history, smoothing=place.smoothing).encode()
+        return b""
+
+    odes, left_out = [], {}
+    for place, encoded in zip(places, list(offer_tasks(regression, places)), strict=True):
         try:
-            odes.append(Ode.of(counts.model, place, chosen))
+            found = SparseFit.decode(counts.model, place.history, encoded) if encoded else None
+            odes.append(Ode.of(counts.model, place, chosen, found))
         except InputError as error:
+            if place is places[0]:
+                raise
             left_out[place.name] = str(error)
     pde = None
     if chosen.pde and isinstance(domain, MeshDomain) and counts.level == "region":

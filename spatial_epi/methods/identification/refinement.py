@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy
+from scipy import sparse
 
 from spatial_epi.arrays import Array, Named
 from spatial_epi.engines.compiled.engine import CompiledEngine
@@ -152,7 +153,7 @@ def refine(
         sizes, axes = np.linalg.eigh(hessian / np.outer(lengths, lengths))
         root = axes / np.sqrt(np.maximum(sizes, 1e-9)) / lengths[:, None]
         norms = np.linalg.norm(conditions @ root, axis=1, keepdims=True)
-        signs = optimize.LinearConstraint(conditions @ root / norms, -(conditions / norms) @ origin)
+        signs = scipy.optimize.LinearConstraint(conditions @ root / norms, -(conditions / norms) @ origin)
 
         def whitened(step: Array) -> tuple[float, Array]:
             value, gradient = objective(origin + root @ step)

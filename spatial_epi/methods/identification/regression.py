@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import linalg, optimize
+import scipy
+from scipy.linalg import lapack
 
 from spatial_epi.arrays import Array
 
@@ -23,15 +24,18 @@ class Regression:
         penalty = np.sqrt(ridge) * np.eye(len(lengths), len(lengths) + 1)
         self._triangle = np.linalg.qr(np.vstack([np.column_stack([flat * self._scales, target.ravel()]), penalty]), "r")
         self._conditions = conditions * self._scales
+        self._upper = np.triu(np.ones((self.columns, self.columns)))
 
     def fit(self, active: Array) -> tuple[float, Array]:
         """The loss and the coefficients (columns,), which are zero outside the mask `active`."""
         coefficients = np.zeros(len(active))
         if active.any():
-            reduced = np.linalg.qr(self._triangle[:, np.append(active, True)], "r")
-            inverse, nearest = linalg.inv(reduced[:-1, :-1], check_finite=False), reduced[:-1, -1]
-            coefficients[active] = inverse @ _onto_cone(nearest, self._conditions[:, active] @ inverse)
-        residual = self._triangle @ np.append(coefficients, -1)
+            # LAPACK itself: a search makes thousands of these fits, and the wrappers take longer than the sums.
+            count = np.count_nonzero(active)
+            reduced = lapack.dgeqrf(self._triangle[:, np.concatenate([active, [True]])])[0]
+            inverse = lapack.dtrtri(reduced[:count, :count] * self._upper[:count, :count])[0]
+            coefficients[active] = inverse @ _onto_cone(reduced[:count, count], self._conditions[:, active] @ inverse)
+        residual = self._triangle[:, :-1] @ coefficients - self._triangle[:, -1]
         return float(residual @ residual), coefficients * self._scales
 
     def informs(self, column: int) -> bool:
@@ -46,8 +50,8 @@ class Regression:
 
 def _onto_cone(point: Array, normals: Array) -> Array:
     """The nearest x with normals x ≥ 0. What is taken off lies in the polar cone: a non-negative least-squares fit."""
-    if np.all(normals @ point >= 0):
+    if (normals @ point).min(initial=0) >= 0:
         return point
-    normals = normals[normals.any(axis=1)]
-    normals = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-    return point + normals.T @ optimize.nnls(normals.T, -point, maxiter=100 * len(normals))[0]
+    lengths = np.sqrt(np.einsum("ij,ij->i", normals, normals))
+    normals = normals[lengths > 0] / lengths[lengths > 0, None]
+    return point + normals.T @ scipy.optimize.nnls(normals.T, -point, maxiter=100 * len(normals))[0]

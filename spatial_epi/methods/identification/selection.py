@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,6 +21,7 @@ Subset = frozenset[int]
 STEPWISE_THRESHOLD = 4.0
 _WINDOW = 12.0  # of BIC: a set so far behind the best is 400 times less probable
 _MOST_FITS = 2500
+_ARRAYS = ("active", "coefficients", "losses", "statistics")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,19 @@ class Elimination:
         """The terms of the chosen step."""
         kept = np.flatnonzero(self.active[self.chosen])
         return {self.candidates[index]: float(self.coefficients[self.chosen, index]) for index in kept}
+
+    def plain(self) -> dict[str, Any]:
+        """In JSON's types."""
+        arrays = {name: getattr(self, name).tolist() for name in _ARRAYS}
+        return {**vars(self), **arrays, "inclusion": list(self.inclusion.values())}
+
+    @classmethod
+    def from_plain(cls, content: dict[str, Any]) -> Elimination:
+        candidates = tuple(Term(*term) for term in content["candidates"])
+        arrays = {name: np.array(content[name]) for name in _ARRAYS}
+        inclusion = dict(zip(candidates, content["inclusion"], strict=True))
+        fields: dict[str, Any] = {**content, **arrays, "candidates": candidates, "inclusion": inclusion}
+        return cls(**fields)
 
 
 class Search:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import get_args
 
 import numpy as np
@@ -36,6 +37,25 @@ class SparseFit:
     eliminations: Mapping[str, Elimination]
     noises: Mapping[str, NoiseForm]
     left_out: Mapping[str, Sequence[str]]
+
+    def encode(self) -> bytes:
+        """For another process, which has the model."""
+        content = {
+            "basis": asdict(self.equations.basis),
+            "eliminations": {name: each.plain() for name, each in self.eliminations.items()},
+            "noises": {name: asdict(noise) for name, noise in self.noises.items()},
+            "left_out": self.left_out,
+        }
+        return json.dumps(content).encode()
+
+    @classmethod
+    def decode(cls, model: Model, history: History, encoded: bytes) -> SparseFit:
+        content = json.loads(encoded)
+        eliminations = {name: Elimination.from_plain(each) for name, each in content["eliminations"].items()}
+        terms = {term: value for each in eliminations.values() for term, value in each.terms.items()}
+        equations = Equations(on_space(model, history.space), Polynomial(**content["basis"]), terms)
+        noises = {name: NoiseForm(**noise) for name, noise in content["noises"].items()}
+        return cls(equations, eliminations, noises, content["left_out"])
 
 
 def identify(

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.cluster.vq import vq
-from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import splu
 
 from spatial_epi.arrays import Array, Named
@@ -43,7 +42,7 @@ class Windows:
         abscissae, weights = np.polynomial.legendre.leggauss(basis.degree // 2 + 3)
         lengths = np.diff(times)[:, None]
         points = times[:-1, None] + lengths * (abscissae + 1) / 2
-        cardinal = CubicSpline(times, np.eye(len(times)))(points)
+        cardinal = scipy.interpolate.CubicSpline(times, np.eye(len(times)))(points)
         powers = basis.matrix(points.ravel()).reshape(*points.shape, -1) * (lengths * weights / 2)[..., None]
         self.times, self.basis = times, basis
         self.changes = hats @ np.diff(np.eye(len(times)), axis=0)
@@ -148,7 +147,7 @@ def patches(space: Space) -> sparse.csr_matrix:
     for _ in range(min(_PATCHES, space.size // _NODES + 2) - 1):
         distances = np.minimum(distances, np.linalg.norm(points - centres[-1], axis=1))
         centres.append(points[distances.argmax()])
-    _, owner = np.unique(vq(points, np.array(centres))[0], return_inverse=True)
+    _, owner = np.unique(scipy.cluster.vq.vq(points, np.array(centres))[0], return_inverse=True)
     reach = _BLUR_CELLS**2 * np.median(space.weights)
     blur = splu(sparse.csc_matrix(sparse.diags(space.weights) + reach * space.stiffness()))
     shares = blur.solve(space.weights[:, None] * np.eye(owner.max() + 1)[owner])

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+import scipy
 
 from spatial_epi.arrays import Array
 from spatial_epi.errors import InputError
@@ -70,7 +70,7 @@ class Whitening:
         self._both, self._sizes = both.reshape(places, -1, both.shape[-1]), _sizes(target[:, observed])
         self._departures = self._both[..., :-1] * spreads
         self._floor = np.repeat((PRECISION * self._sizes) ** 2, target.shape[2], axis=1)
-        self._levels = gaussian_filter1d(np.abs(form.people[:, observed]), 1.0, axis=2, mode="nearest")
+        self._levels = scipy.ndimage.gaussian_filter1d(np.abs(form.people[:, observed]), 1.0, axis=2, mode="nearest")
 
         # (places, sources, residuals, times): how each residual answers to an error in one state on one day.
         direct = np.einsum("sj,wt->jswt", np.eye(states), windows.changes)

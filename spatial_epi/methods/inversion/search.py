@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize
 
 from spatial_epi.arrays import Array
 from spatial_epi.engines.compiled.engine import CompiledEngine
@@ -176,7 +176,7 @@ class PenalisedProblem:
         if not np.isfinite(value):
             raise InputError("The inversion cannot start: the solve fails at the reference values. Check their units.")
         scale = layout.high - layout.low
-        bounds = optimize.Bounds(layout.low / scale, layout.high / scale)
+        bounds = scipy.optimize.Bounds(layout.low / scale, layout.high / scale)
         costs: list[float] = []
 
         def scaled(point: Array) -> tuple[float, Array]:

@@ -142,3 +142,14 @@ def test_an_engine_on_the_parts_of_vertices_equals_one_on_the_nodes(square):
     found, expected = engine(values)["u"], CompiledEngine(simulation)(values | {"k": values["k"][:, region]})["u"]
     np.testing.assert_allclose(found, expected, rtol=1e-12)
     np.testing.assert_array_equal(engine({name: value[:1] for name, value in values.items()})["u"], found[:1])
+
+
+def test_many_nodes_that_do_not_diffuse_share_vectors_and_change_no_bit():
+    random = np.random.default_rng(3)
+    space, start = Space(random.uniform(1, 2, 70)), {"s": random.uniform(1, 2, 70), "i": 0.1}
+    forms = {"beta": Variation(space=True), "gamma": Variation(PiecewiseLinear([0, 4]))}
+    simulation = Simulation(MODEL, space, start, [2, 5], variations=forms)
+    values = {name: random.uniform(0.1, 1, (9, *shape)) for name, shape in simulation.shapes.items()}
+    batch = values, values, {"cases": np.ones((9, 2, 1))}
+    assert CompiledEngine(simulation)._lanes(1).nodes > 1
+    np.testing.assert_array_equal(results(simulation, batch, [4]), results(simulation, batch)[[4]])
