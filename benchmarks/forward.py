@@ -34,9 +34,9 @@ BYTES = 8 * (5 + 5 + 2 + 5 / 4)
 _PEAK = """
 EXPORTED double busy(double x, int rounds) {
     vec sums[12], total = {0};
-    for (int k = 0; k < 12; k++) sums[k] = total + k;
-    while (rounds--) _Pragma("GCC unroll 12") for (int k = 0; k < 12; k++) sums[k] = fused(splat(x), splat(x), sums[k]);
-    for (int k = 0; k < 12; k++) total += sums[k];
+    UNROLLED(k, 12) sums[k] = total + k;
+    for (int n = 0; n < rounds; n++) UNROLLED(k, 12) sums[k] = fused(splat(x), splat(x), sums[k]);
+    UNROLLED(k, 12) total += sums[k];
     double all = 0;
     for (int l = 0; l < LANES; l++) all += total[l];
     return all;

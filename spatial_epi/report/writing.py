@@ -53,7 +53,7 @@ def write_chapters(
     everything = [*chapters.values(), overview]
     verdicts = [verdict for chapter in everything for verdict in chapter.verdicts]
     sections = (section for chapter in everything for section in chapter.sections())
-    write_page(folder, title, description, warnings, verdicts, sections, files)
+    write_page(folder, title, description, warnings, verdicts, sections, beside=files)
 
 
 def _files(chapters: Mapping[str, Chapter]) -> Files:

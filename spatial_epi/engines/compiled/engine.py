@@ -31,7 +31,7 @@ class CompiledEngine:
     """Solves a simulation for batches of parameter values.
 
     Each parameter set takes as many steps as positivity and accuracy need, and at least `steps_per_day` (by default
-    one on a mesh and four elsewhere). One that would need over 50,000 a day, or overflows, fails and gives NaN.
+    one on a mesh and four elsewhere). One that overflows, or would need over 200,000 stages a day, gives NaN.
     A linearisation keeps at most `checkpoint_megabytes` of states, or one for each row if that is more.
     """
 
@@ -128,7 +128,7 @@ class EngineOnParts(CompiledEngine):
 
 
 class AdjointSolve:
-    """A solved batch: its `outputs`, the `steps` (batch, intervals) that each row took, and its derivatives."""
+    """A solved batch: its `outputs`, its derivatives, and each row's `steps` and their `schemes` (batch, intervals)."""
 
     def __init__(self, engine: CompiledEngine, values: Mapping[str, ArrayLike], keep: bool) -> None:
         self._engine, self._simulation = engine, engine.simulation

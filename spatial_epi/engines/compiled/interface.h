@@ -13,7 +13,7 @@ typedef struct {
    "node" is such a group, and `mass`, `given`, `source` and the entries of `edges` have a number for each member. */
 typedef struct {
     int nodes, intervals, times, observables, places, coefficients, columns, checkpoint_every;
-    double fewest_steps, most_steps;  /* a day */
+    double fewest_steps, most_steps;  /* a day; the most are of the first scheme, or as many stages of another */
     Scheme schemes[12];               /* first the one that keeps densities non-negative; last one with no stages */
     const double *mass, *given;       /* (nodes), (STATES, nodes) */
     Sparse edges;                     /* half the coupling over the row's mass */

@@ -158,7 +158,7 @@ static void draw_row(Block *block, const Crowd *crowd) {
         int *steps = block->batch->steps + place_of(block, 0, interval);
         enter(block, interval);
         const Pace pace = first_stage(block, ZERO, crowd->density, crowd->middle, 0);
-        set_steps(block, 0, steps_needed(block, &pace, 0, 0));
+        set_steps(block, 0, 0, steps_needed(block, &pace, 0, 0));
         for (int n = 0; n < *steps; n++)
             if (!draw_step(block, nth_step(block, n), branch(branch(0, interval), n), crowd)) *steps = 0;
         if (*steps == 0) return;

@@ -23,11 +23,14 @@ INLINE double steps_needed(const Block *block, const Pace *pace, int lane, int s
     return isnan(stable) ? NAN : greater(1, ceil(steps - 1e-9));
 }
 
-/* Set a lane's steps. One that would need too many, or has failed before, gets none. */
-INLINE int set_steps(const Block *block, int lane, double steps) {
-    int *place = block->batch->steps + place_of(block, lane, block->interval);
-    const double most = ceil(block->setup->most_steps * duration(block->setup, block->interval));
-    return *place = steps <= most && (block->interval == 0 || place[-1]) ? (int)steps : 0;
+/* Set a lane's steps. One that has failed before gets none, and so does one whose stages would be too many. */
+INLINE void set_steps(const Block *block, int lane, int scheme, double steps) {
+    const Setup *s = block->setup;
+    const size_t place = place_of(block, lane, block->interval);
+    const double most = ceil(s->most_steps * duration(s, block->interval)) * s->schemes->stages;
+    const int alive = steps * s->schemes[scheme].stages <= most && (!block->interval || block->batch->steps[place - 1]);
+    block->batch->steps[place] = alive ? (int)steps : 0;
+    if (MOVERS) block->batch->schemes[place] = scheme;
 }
 
 /* The scheme that takes the fewest stages in all. */

@@ -48,14 +48,13 @@ static int revise(const Block *block, const Pace *pace, vec fastest, vec *const 
         if (!steps) continue;
         const double used = LANE(fastest, l) * duration(s, block->interval) / steps / s->schemes[scheme].reach;
         if (scheme && !(used <= SAFE && LANE(after, l) >= (LANE(before, l) < 0 ? -INFINITY : 0))) {
-            block->batch->schemes[place] = 0;
             past->wait_until[l] = block->interval + (1 << past->failures[l]++);
-            set_steps(block, l, steps_needed(block, pace, l, 0)), again = 1;
+            set_steps(block, l, 0, steps_needed(block, pace, l, 0)), again = 1;
         } else if (!scheme) {
             if (used > 2 * MARGIN) LANE(*aim, l) = ACCURATE / 2;
             const double excess = used / LANE(*aim, l);
-            if (excess > SAFE / MARGIN)
-                set_steps(block, l, greater(steps + 1, ceil(steps * (excess < 4 ? excess : 4) - 1e-9))), again = 1;
+            const double more = greater(steps + 1, ceil(steps * (excess < 4 ? excess : 4) - 1e-9));
+            if (excess > SAFE / MARGIN) set_steps(block, l, 0, more), again = 1;
         }
     }
     return again;
@@ -70,8 +69,7 @@ static void cross(const Block *block, vec *state[4], Past *past) {
     if (past->stiff && !pace.with_unrest) pace = first_stage(block, past->dt, state[0], state[3], 1);
     for (int l = 0; l < block->rows; l++) {
         const int scheme = block->interval < past->wait_until[l] ? 0 : cheapest_scheme(block, &pace, l);
-        block->batch->schemes[place_of(block, l, block->interval)] = scheme;
-        set_steps(block, l, steps_needed(block, &pace, l, scheme));
+        set_steps(block, l, scheme, steps_needed(block, &pace, l, scheme));
     }
     vec aim = splat(MARGIN);
     const Step first = nth_step(block, 0);

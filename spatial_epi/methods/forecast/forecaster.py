@@ -30,7 +30,9 @@ from spatial_epi.prediction.forecasting import stale_notes
 from spatial_epi.storage import offer_for_arrays
 
 BATCH = 16
-"""Pairs of epidemics that are solved at once, which bounds the memory. Each batch has random numbers of its own."""
+"""Pairs of epidemics that are solved at once, with random numbers of their own. This bounds the memory."""
+MANY_REGIONS = 1000
+"""Beyond so many, a batch is half as large."""
 REPORTS_PER_EPIDEMIC = 4
 UNSETTLED = 2.0
 _NO_POPULATION = "With no [population] the susceptible never run short, and a large wave is forecast to go on too long."
@@ -103,14 +105,14 @@ class Forecaster:
         fit = self._fitter(window)
         head_start = {name: so_far(table, reference, last) for name, table in known.items()}
         weights = {name: self._weights(window, name, last - reference, head_start[name]) for name in known}
-        pairs = -(-self.draws // 2)
+        pairs, size = -(-self.draws // 2), BATCH if self.ground.size <= MANY_REGIONS else BATCH // 2
 
         def batch(done: int) -> dict[str, Array]:
             generator = np.random.default_rng([seed, last.item().toordinal(), done])
-            reports, *rest = self._draw(window, fit, weights, min(BATCH, pairs - done), generator)
+            reports, *rest = self._draw(window, fit, weights, min(size, pairs - done), generator)
             return {str(index): array for index, array in enumerate([*reports.values(), *rest])}
 
-        batches = offer_for_arrays(batch, range(0, pairs, BATCH))
+        batches = offer_for_arrays(batch, range(0, pairs, size))
         joined = (np.concatenate([each.pop(key) for each in batches]) for key in list(batches[0]))
         *reports, reproduction, infectious = joined
         draws, failures = dict(zip(known, reports, strict=True)), _failures(2 * pairs, len(infectious))
