@@ -14,4 +14,4 @@ Where = dict[str, str | int | float | list[str | int | float]]
 class Keys(BaseModel):
     """A key's description is the string below it. A key named `file` or `..._file` is an input, and is hashed."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

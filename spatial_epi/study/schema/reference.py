@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import ast
 import dataclasses
 import inspect
 import json
-import re
 import typing
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from pydantic import BaseModel
@@ -38,12 +39,12 @@ def _section(section: type[BaseModel], path: str, seen: set[type]) -> Iterator[s
     yield inspect.cleandoc(section.__doc__ or "") + "\n"
     inner = {key: field for key, field in section.model_fields.items() if sections_in(field.annotation)}
     inherited = {key for base in seen if issubclass(section, base) for key in getattr(base, "model_fields", ())}
+    meanings = _meanings(section)
     seen.add(section)
     yield "| key | value | default | meaning |\n| --- | --- | --- | --- |"
     for key, field in section.model_fields.items():
-        if field.description and key not in inherited:
-            meaning = re.sub(r"\s+", " ", field.description)
-            yield f"| `{key}` | {_type(field.annotation)} | {_default(field)} | {meaning} |"
+        if key in meanings and key not in inherited:
+            yield f"| `{key}` | {_type(field.annotation)} | {_default(field)} | {meanings[key]} |"
     yield ""
     for key, field in inner.items():
         named = ".NAME" if any(typing.get_origin(each) is dict for each in _options(field.annotation)) else ""
@@ -52,6 +53,18 @@ def _section(section: type[BaseModel], path: str, seen: set[type]) -> Iterator[s
             yield from _section(
                 nested, f"[{heading}]" if typing.get_origin(field.annotation) is list else heading, seen
             )
+
+
+def _meanings(section: type[BaseModel]) -> dict[str, str]:
+    """The string below each key. Pydantic could find these, but would then read the source at every start."""
+    found = {}
+    for base in reversed(section.__mro__[: section.__mro__.index(BaseModel)]):
+        (declaration,) = ast.parse(inspect.getsource(base)).body
+        for pair in pairwise(getattr(declaration, "body", ())):
+            match pair:
+                case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(value=ast.Constant(value=str(text))):
+                    found[key] = " ".join(text.split())
+    return found
 
 
 def _options(annotation: Any) -> list[Any]:
