@@ -1,7 +1,8 @@
 """Effective draws a second in the demo's calibration: `hmc`, beside NumPyro's NUTS on the same model in JAX.
 
 The JAX model has the engine's mesh, scheme and steps, and is checked to give the same likelihood. NUTS has a chain on
-each core and a dense mass matrix. Both times are the wall's, with compiling and the warm-up.
+each core and a dense mass matrix. Both times are the wall's, with compiling and the warm-up. It takes a quarter of an
+hour.
 """
 
 from __future__ import annotations
