@@ -35,7 +35,10 @@ def fit_polynomial(points: Array, log_density: Array) -> Array:
     below_peak = log_density - log_density.max()
     weights = 1 / (1 + (below_peak / (size / 2 + 2)) ** 2)
     design, target = _terms(points, degree) * weights[:, None], below_peak * weights
-    root = linalg.cholesky(design.T @ design + 1e-4 * np.eye(design.shape[1]), lower=True)
+    try:
+        root = linalg.cholesky(design.T @ design + 1e-4 * np.eye(design.shape[1]), lower=True)
+    except linalg.LinAlgError:  # as when the chains are stuck, and all else lies far out in their coordinates
+        return np.empty(0)
     white = linalg.solve_triangular(root, design.T, lower=True)
     coefficients = linalg.solve_triangular(root.T, white @ target)
     left_out = (target - design @ coefficients) / (1 - (white**2).sum(axis=0))

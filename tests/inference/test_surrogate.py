@@ -30,6 +30,11 @@ def test_there_is_none_from_too_few_values_or_noisy_ones(count, noise):
     assert not len(fit_polynomial(points, -(points**2).sum(axis=1) / 2 + noise * random.standard_normal(count)))
 
 
+def test_there_is_none_from_points_on_a_line_far_out():
+    line = np.linspace(1e5, 2e5, 500)[:, None] * np.ones(3)
+    assert not len(fit_polynomial(line, np.sin(line[:, 0])))
+
+
 def test_a_step_keeps_the_posterior_though_its_map_and_its_surrogate_are_wrong(linear_gaussian):
     """Both are too narrow and off centre, so that many chains stand where they walk, and many where they jump."""
     problem, mean, covariance = linear_gaussian(2, 4)

@@ -83,7 +83,8 @@ static vec advance(const Block *block, const Step *step, int done, const vec *u,
     for (int front = done; front < bands + step->stages - 1; front++)
         for (int j = front - bands < done ? done : front - bands + 1; j <= front && j < step->stages; j++) {
             const size_t first = (front - j) * band, last = first + band < nodes ? first + band : nodes;
-            fastest = vmax(take_part(block, stages + j, from[j], to[j], first, last), fastest);
+            const vec met = take_part(block, stages + j, from[j], to[j], first, last);
+            fastest = vmax(pick(stages[j].dt != ZERO, met, ZERO), fastest); /* an idle lane meets nothing */
         }
     return fastest;
 }

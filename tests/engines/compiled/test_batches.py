@@ -153,3 +153,14 @@ def test_many_nodes_that_do_not_diffuse_share_vectors_and_change_no_bit():
     batch = values, values, {"cases": np.ones((9, 2, 1))}
     assert CompiledEngine(simulation)._lanes(1).nodes > 1
     np.testing.assert_array_equal(results(simulation, batch, [4]), results(simulation, batch)[[4]])
+
+
+def test_the_rates_that_a_row_meets_while_it_idles_do_not_shorten_its_steps(monkeypatch):
+    """The first row's last state, at the day's first rate, would empty v four times as fast as any stage does."""
+    monkeypatch.setenv("SPATIAL_EPI_THREADS", "1")
+    model = Model("idling", ["u", "v"], [Flow(None, "u", "1"), Flow("v", None, "k * u * v")])
+    forms, rates = {"k": Variation(PiecewiseLinear([0, 1]))}, np.array([[4.0, 0], [40, 40]])
+    engine = CompiledEngine(Simulation(model, Space.point(), {"v": 0.01}, [1], variations=forms), steps_per_day=1)
+    together, lone = engine.linearise({"k": rates}), engine.linearise({"k": rates[:1]})
+    assert together.steps[0] == lone.steps[0] < together.steps[1]
+    assert together.outputs["v"][0] == lone.outputs["v"][0]
