@@ -7,6 +7,7 @@ given the posterior in the map's coordinates: a standard normal prior, and a mis
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
@@ -28,7 +29,11 @@ from spatial_epi.parallel import from_writer
 _WIDENING = 1.3  # a chain sticks in any tail that the reference lacks
 _JITTER = 0.5  # of the logarithm of a tuned step, since no one length suits the whole posterior
 
-_worker = cache(start_hippylib)
+
+@cache
+def _worker(_process: int) -> Any:
+    """One for each process: a copy that shared the original's would read its answers."""
+    return start_hippylib()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +103,7 @@ def _misfits(log_likelihood: Array, points: Array, reference: Array) -> list[flo
 def _ask(request: dict[str, Any]) -> Any:
     """One rank has the worker. One that was interrupted would answer the wrong question, so it is let go."""
     try:
-        return from_writer(lambda: _worker().ask(request))
+        return from_writer(lambda: _worker(os.getpid()).ask(request))
     except BaseException:
         _worker.cache_clear()
         raise
