@@ -39,14 +39,14 @@ def calibrate(chains: int, solve: bool = True) -> dict[str, float]:
     sample(problem, Adaptive(warmup=0, draws=8, max_draws=8))  # compiles, imports, and brings the ranks into step
     spent = []
 
-    def timed(function: Callable, batch: Any) -> Any:
+    def timed(function: Callable, batch: Any, team_size: int) -> Any:
         def rows(part: Any) -> Any:
             began = time.thread_time()
             result = function(part) if solve else {"": np.zeros(len(part["beta"]))}
             spent.append(time.thread_time() - began)
             return result
 
-        return share_rows(rows, batch)
+        return share_rows(rows, batch, team_size)
 
     wall, processor = time.perf_counter(), time.thread_time()
     with patch("spatial_epi.inference.problem.share_rows", timed):
