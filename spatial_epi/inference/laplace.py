@@ -29,14 +29,13 @@ class Laplace:
 
     def covariance_power(self, rows: Array, power: float) -> Array:
         """A power of the covariance, applied to each of the rows (batch, size)."""
-        factors, parts = (1 + self.eigenvalues) ** -power - 1, {}
+        factors = (1 + self.eigenvalues) ** -power - 1
 
-        def part(first: int) -> None:
+        def part(first: int) -> Array:
             axes = self.eigenvectors[first : first + _AXES_AT_ONCE]
-            parts[first] = (rows @ axes.T * factors[first : first + _AXES_AT_ONCE]) @ axes
+            return (rows @ axes.T * factors[first : first + _AXES_AT_ONCE]) @ axes
 
-        on_threads(part, range(0, max(len(factors), 1), _AXES_AT_ONCE))
-        return sum((parts[first] for first in sorted(parts)), rows)
+        return sum(on_threads(part, range(0, max(len(factors), 1), _AXES_AT_ONCE)), rows)
 
     def sample(self, count: int, generator: np.random.Generator) -> Array:
         return self.mode + self.covariance_power(generator.standard_normal((count, len(self.mode))), 0.5)

@@ -181,8 +181,7 @@ class Problem:
             return function(batch)
         edges = _ROWS_A_THREAD * np.linspace(0, math.ceil(rows / _ROWS_A_THREAD), count + 1).round().astype(int)
         shares = [{name: array[first:last] for name, array in batch.items()} for first, last in pairwise(edges)]
-        parts = on_threads(function, shares)
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return _joined(on_threads(function, shares))
 
     def _gradient(self, points: Array, in_values: Callable[[Named], dict[str, Array]]) -> dict[str, Array]:
         def part(points: Array) -> dict[str, Array]:
@@ -221,9 +220,12 @@ class Problem:
         rows = 16 * max(1, _NUMBERS_AT_ONCE // (16 * numbers))
         if len(points) <= rows:
             return function(points)
-        parts = [function(points[first : first + rows]) for first in range(0, len(points), rows)]
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return _joined([function(points[first : first + rows]) for first in range(0, len(points), rows)])
 
     def _count(self, results: Array) -> Array:
         self.solves.update(all=len(results), failed=int(np.isnan(results).sum()))
         return results
+
+
+def _joined(parts: Sequence[Named]) -> dict[str, Array]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -89,19 +89,16 @@ class CompiledEngine:
     def _lanes(self, rows: int) -> Lanes:
         """The quickest way to fill vectors with so many rows, on this process's threads."""
         widest, each = native_lanes(), math.ceil(rows / thread_count())
-        if each <= 1 and is_wide(self.simulation) and not self._parts:
-            return Lanes(nodes=widest)
-        return Lanes(sets=1 if each <= 1 else min(widest, 4) if each <= 4 else widest)
+        if each > 1:
+            return Lanes(sets=widest if each > 4 else min(widest, 4))
+        return Lanes(nodes=widest) if is_wide(self.simulation) and not self._parts else Lanes()
 
     @cached_property
     def _fields(self) -> Callable[[Lanes], dict[str, Any]]:
         """Those of `Setup`, for each way of filling vectors."""
         fewest = self.steps_per_day or (4 if self.simulation.space.coupling is None else 1)
-        steps, simulation, parts = (
-            {"fewest_steps": fewest, "most_steps": MOST_STEPS_PER_DAY},
-            self.simulation,
-            self._parts,
-        )
+        steps = {"fewest_steps": fewest, "most_steps": MOST_STEPS_PER_DAY}
+        simulation, parts = self.simulation, self._parts
         return cache(lambda lanes: setup_fields(simulation, lanes, parts=parts) | steps)
 
     @cached_property

@@ -40,11 +40,12 @@ def setup_fields(
     space, width, grid = simulation.space, lanes.nodes, simulation.grid() if grid is None else grid
     coupling = sparse.csr_matrix((space.size, space.size)) if space.coupling is None else space.coupling
     edges = (sparse.diags(0.5 / space.weights) @ coupling).tocsr()
-    order = _order(coupling, np.ones(space.size) if simulation.model.diffusion else None)
-    owners, regions = (parts.region, parts.regions) if parts else (np.arange(space.size), space.size)
-    pools: dict[str, Array] = {}
     if parts:
         order, joins, pools = _pooled(edges, space.weights, parts.vertex)
+        owners, regions = parts.region, parts.regions
+    else:
+        order, pools = _order(coupling, np.ones(space.size) if simulation.model.diffusion else None), {}
+        owners, regions = np.arange(space.size), space.size
     filled = np.pad(order, (0, -space.size % width), mode="edge")
     edges = edges[filled][:, order]
     entries = edges.tocoo()
