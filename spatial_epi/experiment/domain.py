@@ -197,9 +197,15 @@ class Domain:
         """The outline of each of a level's places, in km."""
         assert self.boundaries is not None
         shapes = self.boundaries.shapes
-        if level == "region":
-            return shapes
-        return np.array([shapely.union_all(shapes[row.indices]) for row in self.places(level).members])
+        if level != "region" and level not in self._unions:
+            self._unions[level] = np.array(
+                [shapely.union_all(shapes[row.indices]) for row in self.places(level).members]
+            )
+        return self._unions.get(level, shapes)
+
+    @cached_property
+    def _unions(self) -> dict[Level, Array]:
+        return {}
 
     @cached_property
     def _of_raster(self) -> Array:

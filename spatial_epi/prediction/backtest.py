@@ -12,9 +12,11 @@ import pandas as pd
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
+from spatial_epi.data.periods import Period
 from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note, StorageError, located
 from spatial_epi.experiment.calendar import Date, as_date
+from spatial_epi.experiment.domain import Domain
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.files import written_whole
 from spatial_epi.parallel import from_writer, is_writer, share_tasks
@@ -38,6 +40,11 @@ class Backtest:
     truth: dict[str, Counts]
     scores: pd.DataFrame
     notes: list[Note]
+    domain: Domain
+
+    @property
+    def period(self) -> Period:
+        return forecast_period(self.truth.values())
 
 
 def run_backtest(
@@ -88,7 +95,7 @@ def run_backtest(
         truth |= {name: observations.by_region(name) for name in quantiles if name not in truth}
     forecasts = pd.concat(tables)
     scores, unscored = score(forecasts, truth)
-    return Backtest(forecasts, truth, scores, [*observations.all_notes, *notes, *unscored])
+    return Backtest(forecasts, truth, scores, [*observations.all_notes, *notes, *unscored], observations.domain)
 
 
 def backtest_dates(

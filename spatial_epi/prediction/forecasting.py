@@ -25,10 +25,9 @@ from spatial_epi.inference.noise import Poisson
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place
-from spatial_epi.prediction.reproduction import next_generation
+from spatial_epi.prediction.reproduction import PERIODS_SHOWN, recent_rt
 from spatial_epi.prediction.trajectories import Trajectories
 
-_WEEKS_SHOWN = 12
 _ONLY_POISSON = (
     "running totals were fitted, and their noise says nothing of one week's count. The weeks have Poisson noise alone, "
     'so their intervals are likely too narrow. Fit counts = "new" instead.'
@@ -94,19 +93,31 @@ class ModelForecast:
         experiment, points = fit.carried_on(ends[-1], self.draws, generator)
         trajectories = Trajectories.run(experiment, points, ends[-1], domain.levels, generator)
         places = [domain.places(level) for level in domain.levels]
-        draws, observed, notes = {}, {}, [*trajectories.notes, *stale_notes(known, fit.until)]
+        observed, models, notes = {}, dict(targets), [*trajectories.notes, *stale_notes(known, fit.until)]
         for name, model in targets.items():
             if model.counts == "cumulative":
-                model = replace(model, counts="new", period=7, noise=Poisson())
+                models[name] = replace(model, counts="new", period=7, noise=Poisson())
                 notes.append(Note(f"{name}: {_ONLY_POISSON}", warning=True))
-            draws[name] = _weekly_counts(trajectories, model, ends, generator).assign_attrs(days=round(period.days))
             if observations.levels(name) == domain.levels and not observations.settings(name).shared_by:
                 observed[name] = recent_weeks(observations.by_region(name), places, period, ends[1:])
-        failed = trajectories.failed_solves
-        past = period.ends(reference, np.arange(-_WEEKS_SHOWN, 1)) + (fit.until - reference)
-        rt = next_generation(experiment, points, past[past >= experiment.calendar.first], generator)
+
+        def counts(dates: Array) -> dict[str, xr.DataArray]:
+            drawn = {name: _weekly_counts(trajectories, model, dates, generator) for name, model in models.items()}
+            return {name: each.assign_attrs(days=round(period.days)) for name, each in drawn.items()}
+
+        past = period.ends(reference, np.arange(-PERIODS_SHOWN, 1))
+        past = past[past >= experiment.calendar.first]
         return Prediction(
-            domain, fit.until, draws, observed, rt=rt, failed_solves=failed, drifts=experiment.drift, notes=tuple(notes)
+            domain,
+            fit.until,
+            counts(ends),
+            observed,
+            rt=recent_rt(experiment, points, fit.until, period, generator),
+            fitted=counts(past) if len(past) > 1 else {},
+            densities=trajectories.typical_densities(generator) if domain.mesh else None,
+            failed_solves=trajectories.failed_solves,
+            drifts=experiment.drift,
+            notes=tuple(notes),
         )
 
 
@@ -145,7 +156,7 @@ def weekly_prediction(observations: Observations, date: Date, draws: Mapping[str
 
 
 def recent_weeks(
-    counts: Counts, places: Sequence[Places], period: Period, ahead: Array, before: int = _WEEKS_SHOWN
+    counts: Counts, places: Sequence[Places], period: Period, ahead: Array, before: int = PERIODS_SHOWN
 ) -> xr.DataArray:
     """The new counts of the periods that end on the dates `ahead`, and of some `before`. `counts` are by region."""
     parts = []

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import product
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.data.periods import Period
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.domain import TOTAL, Domain, Level, Places
@@ -28,6 +29,7 @@ class Prediction:
 
     Where the method gives them, `rt` (draw, date, place) is the effective reproduction number, and `densities`
     (_day, _node) are the compartments of a typical draw. `failed_solves` counts the draws that had to be left out.
+    A forecast's draws are of the periods ahead alone, and `fitted` has the like for the periods before.
     """
 
     domain: Domain
@@ -37,6 +39,7 @@ class Prediction:
     _: KW_ONLY
     through: np.datetime64 | None = None
     """The day to which the model was run, which may lie beyond the last whole period."""
+    fitted: Mapping[str, xr.DataArray] = field(default_factory=dict)
     rt: xr.DataArray | None = None
     densities: xr.Dataset | None = None
     failed_solves: int = 0
@@ -49,7 +52,7 @@ class Prediction:
     def __post_init__(self) -> None:
         if not self.draws:
             raise InputError("A prediction needs the draws of at least one observable.")
-        for name, array in (*self.draws.items(), *self.observed.items()):
+        for name, array in (*self.draws.items(), *self.observed.items(), *self.fitted.items()):
             has_labels = {"level", "region"} <= set(getattr(array, "coords", ())) and "days" in array.attrs
             levels = dict.fromkeys(array["level"].values.tolist()) if has_labels else {}
             ids = [label for level in levels for label in self.domain.places(level).ids]
@@ -86,29 +89,30 @@ class Prediction:
 
     def quantiles(self, name: str, level: Level = TOTAL, probabilities: Sequence[float] = FAN) -> Quantiles:
         """Of one observable in the places of one level, on every date that has draws or data."""
-        quantiles = self._quantiles(name, self[name], level, probabilities)
-        if name not in self.observed:
-            return quantiles
-        observed = self.observed[name]
-        dates = np.union1d(quantiles.dates, dates_of(observed))
-        values = np.full((len(probabilities), len(dates), len(quantiles.places)), np.nan)
-        values[:, np.isin(dates, quantiles.dates)] = quantiles.values
-        data = np.full(values.shape[1:], np.nan)
-        data[np.isin(dates, dates_of(observed))] = at_level(observed, level)
-        return replace(quantiles, dates=dates, values=values, observed=data)
+        return self._with_data(self._quantiles(name, self[name], level, probabilities))
 
     @cached_property
     def fans(self) -> list[Quantiles]:
         """The usual quantiles of every observable, at every level."""
         return [self.quantiles(name, level) for name in self.draws for level in self.levels]
 
+    @cached_property
+    def fitted_fans(self) -> list[Quantiles]:
+        """The same, of what is `fitted`."""
+        pairs = product(self.fitted.items(), self.levels)
+        return [self._with_data(self._quantiles(name, draws, level, FAN)) for (name, draws), level in pairs]
+
     def rt_quantiles(self, level: Level = TOTAL) -> Quantiles:
-        return self._quantiles("reproduction", self._rt, level, FAN)
+        return self._rt_fans(level)
 
     def chance_of_growth(self, level: Level = TOTAL) -> Array:
         """(places,): the probability that Rt is above 1 on its last date."""
-        latest = at_level(self._rt, level)[:, -1]
-        return np.where(np.isnan(latest[0]), np.nan, (latest > 1).mean(axis=0))
+        return self.chances_of_growth(level)[-1]
+
+    def chances_of_growth(self, level: Level = TOTAL) -> Array:
+        """(dates, places): the same on each of its dates."""
+        rt = at_level(self._rt, level)
+        return np.where(np.isnan(rt[0]), np.nan, (rt > 1).mean(axis=0))
 
     def first(self, periods: int) -> Prediction:
         """Only so many periods ahead."""
@@ -125,6 +129,21 @@ class Prediction:
         if self.rt is None:
             raise InputError("The method that made this prediction gives no reproduction number.")
         return self.rt
+
+    @cached_property
+    def _rt_fans(self) -> Callable[[Level], Quantiles]:
+        return cache(lambda level: self._quantiles("reproduction", self._rt, level, FAN))
+
+    def _with_data(self, quantiles: Quantiles) -> Quantiles:
+        if quantiles.name not in self.observed:
+            return quantiles
+        observed = self.observed[quantiles.name]
+        dates = np.union1d(quantiles.dates, dates_of(observed))
+        values = np.full((len(quantiles.values), len(dates), len(quantiles.places)), np.nan)
+        values[:, np.isin(dates, quantiles.dates)] = quantiles.values
+        data = np.full(values.shape[1:], np.nan)
+        data[np.isin(dates, dates_of(observed))] = at_level(observed, quantiles.level)
+        return replace(quantiles, dates=dates, values=values, observed=data)
 
     def _quantiles(self, name: str, draws: xr.DataArray, level: Level, probabilities: Sequence[float]) -> Quantiles:
         return Quantiles.of(
@@ -154,6 +173,14 @@ def by_date_and_place(
     }
     dimensions = ("draw", "date", "place")[-values.ndim :]
     return xr.DataArray(values, coordinates, dimensions, attrs={"days": days, "fitted_level": fitted_level or ""})
+
+
+def by_day_and_node(fields: Named, dates: Array, infectious: Sequence[str]) -> xr.Dataset:
+    """Compartments (dates, nodes) in people per km², as a `Prediction` holds them. Days count from the first date."""
+    # No compartment can be called "_day", since a name begins with a letter.
+    variables = {name: (("_day", "_node"), each) for name, each in fields.items()}
+    coordinates = {"_day": (dates - dates[0]) / DAY, "_date": ("_day", dates)}
+    return xr.Dataset(variables, coordinates, {"infectious": list(infectious)})
 
 
 def dates_of(array: xr.DataArray) -> Array:

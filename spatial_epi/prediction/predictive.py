@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
+from spatial_epi.data.periods import WEEK
 from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.calibration import Fit
@@ -17,13 +17,17 @@ from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.inference.priors import JointPrior
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.reproduction import recent_rt
 from spatial_epi.prediction.trajectories import Trajectories
 
-_MOST_FRAMES = 60
+_RT_DRAWS = 96
 
 
 def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Prediction:
-    """Run so many posterior `draws` from day 0 to `until`, for the whole area, each district and each region."""
+    """Run so many posterior `draws` from day 0 to `until`, for the whole area, each district and each region.
+
+    Rt is that of the weeks fitted, in about a hundred of the draws.
+    """
     if not isinstance(fit, Fit):
         raise InputError("A prediction starts from a fit. Give what `calibrate` returned, or a validation's `.fit`.")
     until, generator = as_date(until), Workspace.of(seed, "prediction").generator()
@@ -34,8 +38,9 @@ def predict(fit: Fit, until: Date, *, draws: int = 400, seed: Seed = 0) -> Predi
     experiment, points = fit.carried_on(until, draws, generator)
     trajectories = Trajectories.run(experiment, points, until, experiment.domain.levels, generator)
     prediction = trajectories.prediction(fit.until, generator)
-    densities = _typical_densities(trajectories, generator)
-    return replace(prediction, densities=densities, notes=(*prediction.notes, *_unphysical(densities)))
+    densities = trajectories.typical_densities(generator)
+    rt = recent_rt(experiment, points[:: -(-len(points) // _RT_DRAWS)], fit.until, WEEK, generator)
+    return replace(prediction, rt=rt, densities=densities, notes=(*prediction.notes, *_unphysical(densities)))
 
 
 def predictive_check(
@@ -59,15 +64,6 @@ def predict_prior(experiment: Experiment, until: Date | None = None, *, draws: i
 
 def _checked(experiment: Experiment) -> list[Level]:
     return list(dict.fromkeys([TOTAL, *experiment.levels]))
-
-
-def _typical_densities(trajectories: Trajectories, generator: np.random.Generator) -> xr.Dataset:
-    experiment, last = trajectories.experiment, len(trajectories.dates) - 1
-    days = np.arange(0.0, last + 1, math.ceil(last / _MOST_FRAMES))
-    everywhere = experiment.simulation(days, None, experiment.model.compartments)
-    fields = experiment.solve(everywhere, trajectories.typical_values(), generator)
-    # No compartment can be called "_day", since a name begins with a letter.
-    return xr.Dataset({name: (("_day", "_node"), field) for name, field in fields.items()}, {"_day": days})
 
 
 def _unphysical(densities: xr.Dataset) -> list[Note]:

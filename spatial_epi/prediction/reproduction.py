@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from spatial_epi.arrays import Array, Named
+from spatial_epi.data.periods import Period
 from spatial_epi.engines.simulation import Simulation
 from spatial_epi.errors import InputError, suggest
 from spatial_epi.experiment.experiment import Experiment
@@ -15,6 +16,7 @@ from spatial_epi.models.infection import Infection
 from spatial_epi.prediction.prediction import by_date_and_place
 
 REPRODUCTION = "reproduction number"
+PERIODS_SHOWN = 12
 _ROWS_AT_ONCE = 32
 
 
@@ -26,6 +28,15 @@ def reproduction_number(formula: str, model: Model, values: Named) -> Array:
     shape = np.broadcast_shapes(*(value.shape for value in values.values()))
     number = np.broadcast_to(evaluate(expression, values), shape)
     return np.where(number > 0, number, np.nan)
+
+
+def recent_rt(
+    experiment: Experiment, points: Array, until: np.datetime64, period: Period, generator: np.random.Generator
+) -> xr.DataArray | None:
+    """`next_generation` on the last day fitted, and at steps of a period before it."""
+    reference = period.end(until)
+    dates = period.ends(reference, np.arange(-PERIODS_SHOWN, 1)) + (until - reference)
+    return next_generation(experiment, points, dates[dates >= experiment.calendar.first], generator)
 
 
 def next_generation(

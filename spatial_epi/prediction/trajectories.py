@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,11 +14,13 @@ from spatial_epi.errors import InputError, Note
 from spatial_epi.experiment.domain import LEVELS, Level
 from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.observation_model import ObservationModel
+from spatial_epi.models.infection import Infection
 from spatial_epi.parallel import share_rows
-from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.prediction import Prediction, by_date_and_place, by_day_and_node
 from spatial_epi.progress import progress
 
 _ROWS_AT_ONCE = 64
+_MOST_FRAMES = 60
 _DATES_AT_ONCE = 8  # bounds the memory that drawing noise takes
 
 
@@ -76,6 +79,14 @@ class Trajectories:
         """The parameters of the draw whose last total is the median."""
         typical = typical_draw(next(iter(self.outputs.values()))[:, -1, 0])
         return {name: value[typical] for name, value in self.values.items()}
+
+    def typical_densities(self, generator: np.random.Generator) -> xr.Dataset:
+        """That draw's compartments at every node, on evenly spaced days."""
+        experiment, last = self.experiment, len(self.dates) - 1
+        days = np.arange(0.0, last + 1, math.ceil(last / _MOST_FRAMES))
+        everywhere = experiment.simulation(days, None, experiment.model.compartments)
+        fields = experiment.solve(everywhere, self.typical_values(), generator)
+        return by_day_and_node(fields, self.dates[days.astype(int)], Infection(experiment.model).infectious)
 
     def prediction(self, fitted_until: np.datetime64, generator: np.random.Generator) -> Prediction:
         """The counts that each likelihood expects, with its noise; then each other observable, without any."""

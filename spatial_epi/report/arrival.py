@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -14,10 +15,12 @@ from spatial_epi.arrays import Array
 from spatial_epi.data.messages import counted
 from spatial_epi.methods.invasion.arrival import Arrival
 from spatial_epi.prediction.quantiles import CENTRAL_95, labelled
+from spatial_epi.report.blocks import Block, Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
+from spatial_epi.report.explorer.topics import CHANCE, Layer, Topic, Values
 from spatial_epi.report.exports import write_csv, write_geopackage
-from spatial_epi.report.maps import region_map
-from spatial_epi.report.page import Block, Picture, Section, Table, Verdict
+from spatial_epi.report.maps import place_map
+from spatial_epi.report.prediction_topics import prediction_topics
 
 _MOST_SHOWN = 15
 _MEANINGS = {
@@ -55,7 +58,15 @@ def arrival_chapter(arrival: Arrival) -> Chapter:
             blocks.append(Table("What was learnt of the spread", ("", "2.5%", "Median", "97.5%"), learnt, folded=True))
         yield Section("Arrival risk", blocks, rank=25)
 
-    return Chapter(summary, [verdict], (), sections, files, arrival.prediction.notes)
+    return Chapter(summary, [verdict], (), sections, files, arrival.prediction.notes, topics=partial(_topics, arrival))
+
+
+def _topics(arrival: Arrival) -> Iterator[Topic]:
+    chances = Values(arrival.domain.places("region"), arrival.dates, arrival.chances[None])
+    about = f"The chance of having reported {arrival.threshold:g} {arrival.name} since {arrival.since}, by the date."
+    layer = Layer("measure", [chances], "Arrival risk", key="arrival", about=about, scale=CHANCE, charted=True)
+    topic = prediction_topics(arrival.prediction, joins=True)[list(arrival.prediction.draws).index(arrival.name)]
+    yield replace(topic, layers=[*topic.layers, layer], opens=layer.key)
 
 
 def _blocks(arrival: Arrival) -> Iterator[Block]:
@@ -84,12 +95,10 @@ def _blocks(arrival: Arrival) -> Iterator[Block]:
 
 
 def _maps(arrival: Arrival, period: str) -> Iterator[Picture]:
-    shapes, below = arrival.domain.shapes("region"), ~(arrival.so_far >= arrival.threshold)
+    mapped, below = partial(place_map, arrival.domain, "region"), ~(arrival.so_far >= arrival.threshold)
     for horizon in sorted({0, len(arrival.dates) - 1}):
         title = f"Chance of {arrival.threshold:g} {arrival.name} by {arrival.dates[horizon]}"
-        figure = region_map(
-            shapes, np.where(below, 100 * arrival.chances[horizon], np.nan), title, "%", limits=(0, 100)
-        )
+        figure = mapped(np.where(below, 100 * arrival.chances[horizon], np.nan), title, "%", limits=(0, 100))
         caption = "Grey regions have had that many already."
         if arrival.sources is not None and horizon == 0:
             shown, centres = arrival.at_risk[:_MOST_SHOWN], arrival.domain.centres
@@ -99,7 +108,7 @@ def _maps(arrival: Arrival, period: str) -> Iterator[Picture]:
     probable = below & (arrival.chances[-1] >= 0.5)
     if probable.any() and len(arrival.dates) > 1:
         horizons, ahead = len(arrival.dates), np.where(probable, arrival.likely + 1, np.nan)
-        figure = region_map(shapes, ahead, f"Likeliest {period} of arrival", f"{period}s ahead", limits=(1, horizons))
+        figure = mapped(ahead, f"Likeliest {period} of arrival", f"{period}s ahead", limits=(1, horizons))
         figure.axes[1].set_yticks(np.arange(1, horizons + 1))
         yield Picture("map-arrival-date", figure, "Grey regions have reached the threshold, or will probably not.")
 

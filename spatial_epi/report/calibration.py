@@ -20,15 +20,16 @@ from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.predictive import predict_prior, predictive_check
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.prediction.trajectories import Trajectories
+from spatial_epi.report.blocks import Picture, Section, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import fan_chart
 from spatial_epi.report.checks import check_blocks, check_summary
 from spatial_epi.report.exports import FORMAT_VERSION, write_netcdf
 from spatial_epi.report.locations import local_parameters, location_section
-from spatial_epi.report.page import Picture, Section, Verdict
 from spatial_epi.report.parameters import parameter_section, parameter_summary, sampler_blocks, save_posterior
 from spatial_epi.report.prediction_sections import count_coverage
-from spatial_epi.report.style import log_scale
+from spatial_epi.report.prediction_topics import prediction_topics
+from spatial_epi.report.style import log_scale, sentence
 
 _DRAWS_SHOWN = 200
 _PRIOR_DRAWS = 100
@@ -76,7 +77,8 @@ def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: 
         files[name] = partial(_save_trajectories, trajectories=trajectories)
     elif fit.problem.noisy:
         warnings.append(_NEW_TRAJECTORIES)
-    return Chapter(summary, [_verdict(fit)], warnings, sections, files)
+    topics = partial(prediction_topics, prediction, joins=True)
+    return Chapter(summary, [_verdict(fit)], warnings, sections, files, topics=topics)
 
 
 def _prior_prediction(fit: Fit, seed: Seed) -> tuple[Prediction | None, list[str]]:
@@ -89,7 +91,7 @@ def _prior_prediction(fit: Fit, seed: Seed) -> tuple[Prediction | None, list[str
 def _prior_charts(prior: Prediction | None) -> Iterator[Picture]:
     for fan in prior.fans if prior else ():
         if fan.fitted_level and fan.level == TOTAL:
-            figure = fan_chart(fan, title=f"{fan.title.capitalize()}, from the prior")
+            figure = fan_chart(fan, title=f"{sentence(fan.title)}, from the prior")
             if np.nanmin([fan.values.min(), *fan.observed.ravel()]) > 0:
                 log_scale(figure.axes[0])
             yield Picture(f"prior-{fan.name}", figure, "What the priors alone allow, for the whole area.")

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from spatial_epi.errors import Note
-from spatial_epi.report.page import Section, Verdict
+from spatial_epi.report.blocks import Answer, Section, Verdict
+from spatial_epi.report.explorer.topics import Topic
 
 Files = dict[str, Callable[[Path], None]]
 """By name, a function that writes the file at the path that it is given."""
@@ -18,8 +19,11 @@ Files = dict[str, Callable[[Path], None]]
 class Chapter:
     """`summary` goes in summary.json under the chapter's name. `notes` join those on what was done to the data.
 
-    `sections` and `files` run later, on one rank, so they must not solve through a `Problem`. A file may be written
-    by a copy of the process, so its function must change nothing else.
+    The page opens with the `answers`, or failing those the `verdicts`. `checks` are verdicts for the page alone, and
+    `topics` what it lets a reader look up.
+
+    The functions run later, on one rank, so they must not solve through a `Problem`. A file may be written by a copy
+    of the process, so its function must change nothing else.
     """
 
     summary: Mapping[str, Any] = field(default_factory=dict)
@@ -28,3 +32,7 @@ class Chapter:
     sections: Callable[[], Iterable[Section]] = tuple
     files: Files = field(default_factory=dict)
     notes: Sequence[Note] = ()
+    _: KW_ONLY
+    answers: Callable[[], Iterable[Answer]] = tuple
+    checks: Sequence[Verdict] = ()
+    topics: Callable[[], Iterable[Topic]] = tuple

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.prediction.quantiles import Quantiles
-from spatial_epi.report.style import BLUE, GREY, INK, RED, date_axis, panel, panels
+from spatial_epi.report.style import BLUE, GREY, INK, RED, date_axis, panel, panels, sentence
 
 _OPACITIES = (0.18, 0.35)  # of the outer band and the inner one
 _LONE_OPACITY = 0.3
@@ -45,7 +45,9 @@ def mark_date(axes: Axes, date: np.datetime64) -> None:
     axes.axvline(date, color=GREY, linewidth=0.8, linestyle=":")  # type: ignore[arg-type]
 
 
-def draw_fan(axes: Axes, fan: Quantiles, place: int, until: np.datetime64 | None) -> None:
+def draw_fan(axes: Axes, fan: Quantiles, place: int, until: np.datetime64 | None, fit: Quantiles | None = None) -> None:
+    if fit:
+        draw_bands(axes, fit, place, GREY, "fit")
     draw_bands(axes, fan, place)
     draw_data(axes, fan.dates, fan.observed[:, place], until if fan.fitted_level else fan.dates[0] - DAY)
     if until is not None and fan.fitted_level and fan.dates[0] <= until:
@@ -54,21 +56,29 @@ def draw_fan(axes: Axes, fan: Quantiles, place: int, until: np.datetime64 | None
         axes.set_ylim(bottom=0)
 
 
-def fan_chart(fan: Quantiles, until: np.datetime64 | None = None, title: str = "", unit: str = "people") -> Figure:
-    """Of the first place, with the data that were fitted up to `until`."""
-    figure, axes = panel(title or fan.title.capitalize())
-    draw_fan(axes, fan, 0, until)
+def fan_chart(
+    fan: Quantiles,
+    until: np.datetime64 | None = None,
+    title: str = "",
+    unit: str = "people",
+    fit: Quantiles | None = None,
+) -> Figure:
+    """Of the first place, with the data that were fitted up to `until`, and any `fit` to them that stands apart."""
+    figure, axes = panel(title or sentence(fan.title))
+    draw_fan(axes, fan, 0, until, fit)
     date_axis(axes)
     axes.set_ylabel(unit)
     axes.legend()
     return figure
 
 
-def small_fans(fan: Quantiles, places: Sequence[int] | Array, until: np.datetime64 | None = None) -> Figure:
+def small_fans(
+    fan: Quantiles, places: Sequence[int] | Array, until: np.datetime64 | None = None, fit: Quantiles | None = None
+) -> Figure:
     """A small chart for each of these places, each on its own scale."""
     figure, grid = panels(len(places), columns=5, size=(2.1, 1.6), quick=True)
     for axes, place in zip(grid, places, strict=True):
-        draw_fan(axes, fan, place, until)
+        draw_fan(axes, fan, place, until, fit)
         date_axis(axes, ticks=4)
         axes.set_title(fan.places.names[place], fontsize=9)
         axes.tick_params(labelsize=8)

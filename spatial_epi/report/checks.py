@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from spatial_epi.prediction.checks import PIT_BINS, PredictiveCheck
-from spatial_epi.report.page import Block, Picture, Table
+from spatial_epi.report.blocks import Block, Picture, Table
 from spatial_epi.report.style import BLUE, INK, panels
 
 _FEWEST_DRAWN = 30  # counts; a histogram of fewer shows nothing

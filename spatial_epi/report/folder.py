@@ -81,6 +81,12 @@ def protect(folder: Path, names: Collection[str], inputs: Collection[Path] = (),
             )
 
 
+def check_unused(folder: Path, *, overwrite: bool) -> None:
+    """For results made in Python, which have no identity by which to know them again."""
+    if (folder / SUMMARY).exists() and not overwrite:
+        raise InputError(f"{folder}: holds results already. Choose another folder, or pass overwrite=True.")
+
+
 def _earlier_files(folder: Path) -> set[str]:
     """The results that the folder holds."""
     if not (folder / SUMMARY).exists():

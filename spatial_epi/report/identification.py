@@ -17,10 +17,10 @@ from spatial_epi.methods.identification.identification import Identification
 from spatial_epi.methods.identification.refinement import Refinement
 from spatial_epi.methods.identification.variational import SparseFit
 from spatial_epi.prediction.reproduction import below_one
+from spatial_epi.report.blocks import Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.identification_sections import identification_sections, parameter_curves
-from spatial_epi.report.page import Verdict
 
 _CLOSE = 0.05  # of a compartment's range
 _AT_ODDS = 0.2

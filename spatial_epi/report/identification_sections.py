@@ -13,9 +13,9 @@ from spatial_epi.methods.identification.fits import Ode, Pde
 from spatial_epi.methods.identification.identification import Identification
 from spatial_epi.methods.identification.variational import SparseFit
 from spatial_epi.prediction.reproduction import REPRODUCTION, below_one
+from spatial_epi.report.blocks import Block, Picture, Section, Table
 from spatial_epi.report.identification_charts import MOST_PLACES_DRAWN, Curve, chart_grid, elimination_chart, map_grid
 from spatial_epi.report.maps import field_map
-from spatial_epi.report.page import Block, Picture, Section, Table
 
 _POWERS = ("", " t", " t²", " t³", " t⁴", " t⁵", " t⁶")
 _KINDS = {"uniform": "Uniform", "varying": "Varying in space"}

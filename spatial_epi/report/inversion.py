@@ -16,11 +16,12 @@ from spatial_epi.arrays import DAY
 from spatial_epi.methods.inversion.courses import Course
 from spatial_epi.methods.inversion.inversion import Inversion
 from spatial_epi.prediction.quantiles import CENTRAL_90, coverage, labelled
+from spatial_epi.report.blocks import Block, Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import draw_bands, draw_data, mark_date
 from spatial_epi.report.exports import write_csv
-from spatial_epi.report.page import Block, Picture, Section, Table, Verdict
 from spatial_epi.report.parameters import constant_blocks, parameter_summary, sampler_blocks, save_posterior
+from spatial_epi.report.predictions import with_answers
 from spatial_epi.report.style import GREY, ORANGE, date_axis, panels
 
 _POOR_FIT = 0.2  # a median absolute log error
@@ -42,7 +43,7 @@ def inversion_chapter(inversion: Inversion) -> Chapter:
     }
     warnings = [*fit.posterior.warnings, *_warnings(inversion, summary)]
     sections = partial(_sections, inversion, summary)
-    return Chapter(summary, list(_verdicts(summary)), warnings, sections, files, inversion.prediction.notes)
+    return with_answers(Chapter(summary, list(_verdicts(summary)), warnings, sections, files), inversion.prediction)
 
 
 def _counts(inversion: Inversion) -> list[Course]:

@@ -10,9 +10,9 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.experiment.calibration import Fit
 from spatial_epi.models.variation import Variation
 from spatial_epi.prediction.quantiles import CENTRAL_90, Quantiles, labelled
+from spatial_epi.report.blocks import Picture, Section, Table
 from spatial_epi.report.charts import small_fans
-from spatial_epi.report.page import Picture, Section, Table
-from spatial_epi.report.style import number
+from spatial_epi.report.style import number, sentence
 
 _DRAWS = 400
 _MOST_CHARTS = 25
@@ -57,5 +57,5 @@ def _charts(fitted: Sequence[Quantiles]) -> Iterator[Picture]:
         if len(fan.places) > 1:
             largest = np.argsort(-fan.median.sum(axis=0))[:_MOST_CHARTS]
             which = f"each {fan.level}" if len(largest) == len(fan.places) else f"the {len(largest)} that have most"
-            caption = f"{fan.title.capitalize()} in {which}."
+            caption = f"{sentence(fan.title)} in {which}."
             yield Picture(f"fit-{fan.name}-by-{fan.level}", small_fans(fan, largest), caption)

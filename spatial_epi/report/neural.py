@@ -13,10 +13,10 @@ import pandas as pd
 from spatial_epi.methods.neural.training import Networks, PlaceNetworks
 from spatial_epi.prediction.quantiles import labelled
 from spatial_epi.prediction.reproduction import REPRODUCTION, below_one
+from spatial_epi.report.blocks import Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv
 from spatial_epi.report.identification_charts import MOST_PLACES_DRAWN, Curve, chart_grid
-from spatial_epi.report.page import Picture, Section, Table, Verdict
 
 _METHODS = {"deep": "Deep network", "bayesian": "Bayesian network", "ode": "Identified ODE"}
 _LEAST_COVERAGE = 0.5

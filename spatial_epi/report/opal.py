@@ -15,12 +15,13 @@ from spatial_epi.experiment.domain import TOTAL
 from spatial_epi.methods.opal.numerical_error import NumericalError
 from spatial_epi.methods.opal.selection import Selection, occam_groups, plausibilities
 from spatial_epi.methods.opal.validation import Trial, Validation
+from spatial_epi.report.blocks import Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import fan_chart
 from spatial_epi.report.checks import check_blocks, check_summary
 from spatial_epi.report.exports import write_csv
-from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.parameters import parameter_section, parameter_summary, sampler_blocks, save_posterior
+from spatial_epi.report.style import sentence
 
 _MOST_MISSED = 0.2
 _LIMIT = 0.5  # of the noise's standard deviation
@@ -36,7 +37,9 @@ def validation_chapter(validation: Validation, truth: Named) -> Chapter:
     errors = {name: {**vars(trial), "verdict": trial.verdict} for name, trial in trials.items()}
     summary = {"until": fit.until, **fit.posterior.figures, "errors": errors}
     summary["parameters"] = parameter_summary(fit.problem, fit.posterior)
-    verdicts = [Verdict(name, trial.verdict, _trial_detail(trial), trial.passed) for name, trial in trials.items()]
+    verdicts = [
+        Verdict(name, each.verdict, _trial_detail(each), each.passed, held_out=True) for name, each in trials.items()
+    ]
     summary["checks"] = check_summary(validation.checks)
     warnings = [*fit.posterior.warnings, *_trial_warnings(trials), *_place_warnings(validation)]
     files: Files = {"posterior.nc": partial(save_posterior, problem=fit.problem, posterior=fit.posterior)}
@@ -66,7 +69,7 @@ def _place_tables(validation: Validation) -> Iterator[Table]:
             for row in own.sort_values("data", ascending=False).itertuples()
         ]
         if check.level != TOTAL:
-            yield Table(f"{check.name.capitalize()} by {check.level}", columns, rows, folded=True)
+            yield Table(f"{sentence(check.name)} by {check.level}", columns, rows, folded=True)
 
 
 def _trial_detail(trial: Trial) -> str:
@@ -98,7 +101,7 @@ def _validation_sections(validation: Validation, truth: Named) -> Iterator[Secti
             ("before", validation.before, before.until, trial.error_before),
             ("after", validation.after, after.until, trial.error_after),
         ):
-            figure = fan_chart(fans[name], until, f"{fans[name].title.capitalize()}, {when} updating")
+            figure = fan_chart(fans[name], until, f"{sentence(fans[name].title)}, {when} updating")
             pictures.append(Picture(f"validation-{name}-{when}", figure, f"The whole area; the error is {error:.1%}."))
     text = (
         f"The calibrated model was updated on the data after {before.until} and up to {after.until}. It is "
@@ -130,7 +133,7 @@ def selection_chapter(selection: Selection) -> Chapter:
             }
     warnings = [text for fit in selection.fits.values() for text in fit.posterior.warnings]
     if chosen:
-        verdict = Verdict("model selection", chosen, f"The simplest of {len(models)} that passes.", True)
+        verdict = Verdict("model selection", chosen, f"The simplest of {len(models)} that passes.", True, held_out=True)
     else:
         verdict = Verdict("model selection", "none is valid", f"The most plausible is {selection.best}.", False)
         warnings.append(

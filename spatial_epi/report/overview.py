@@ -9,9 +9,9 @@ from spatial_epi import __version__, geometry
 from spatial_epi.errors import Note
 from spatial_epi.experiment.domain import Domain
 from spatial_epi.models.declaration import Model
+from spatial_epi.report.blocks import Block, Picture, Section, Table
 from spatial_epi.report.chapter import Chapter
 from spatial_epi.report.maps import mesh_map
-from spatial_epi.report.page import Block, Picture, Section, Table
 
 
 def overview_chapter(

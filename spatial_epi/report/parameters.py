@@ -15,10 +15,10 @@ from spatial_epi.inference.posterior import Posterior, convergence
 from spatial_epi.inference.problem import Problem
 from spatial_epi.models.variation import Variation
 from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, labelled
+from spatial_epi.report.blocks import Block, Picture, Section, Table
 from spatial_epi.report.charts import fan_chart
 from spatial_epi.report.exports import write_posterior
 from spatial_epi.report.maps import field_map, region_map
-from spatial_epi.report.page import Block, Picture, Section, Table
 from spatial_epi.report.posteriors import eigenvalue_chart, prior_against_posterior, trace_chart
 
 _PRIOR_DRAWS = 20_000

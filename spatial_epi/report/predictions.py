@@ -15,15 +15,15 @@ from spatial_epi.engines.paraview import write_fields
 from spatial_epi.experiment.domain import LEVELS, TOTAL, Level
 from spatial_epi.prediction.hubs.submission import Submission
 from spatial_epi.prediction.hubverse import hubverse_table
-from spatial_epi.prediction.prediction import Prediction, quantile_rows
+from spatial_epi.prediction.prediction import Prediction, forecast_table, quantile_rows
 from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage, labelled
+from spatial_epi.report.answers import later_checks, prediction_answers, too_narrow
+from spatial_epi.report.blocks import Section, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv, write_geopackage
-from spatial_epi.report.page import Section, Verdict
 from spatial_epi.report.prediction_sections import count_coverage, nowcast_section, prediction_sections
+from spatial_epi.report.prediction_topics import prediction_topics
 from spatial_epi.report.style import number
-
-_LEAST_COVERAGE = 0.8
 
 
 def prediction_chapter(prediction: Prediction) -> Chapter:
@@ -48,7 +48,7 @@ def prediction_chapter(prediction: Prediction) -> Chapter:
     verdicts = [_verdict(f"{fan.title} on {fan.dates[-1]}", fan) for fan in totals if fan.fitted_level]
     warnings = list(_coverage_warnings(fitted, prediction.until))
     sections = partial(prediction_sections, prediction)
-    return Chapter(summary, verdicts, warnings, sections, _files(prediction), prediction.notes)
+    return with_answers(Chapter(summary, verdicts, warnings, sections, _files(prediction)), prediction)
 
 
 def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) -> Chapter:
@@ -79,6 +79,8 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
         verdicts.append(Verdict(f"Reproduction number on {prediction.until}", f"{median:.2f}", detail))
         rows = pd.concat(quantile_rows(prediction.rt_quantiles(level)) for level in prediction.levels)
         files["reproduction.csv"] = partial(write_csv, table=rows)
+    if prediction.fitted:
+        files["fitted.csv"] = lambda path: write_csv(path, forecast_table(prediction.fitted_fans, prediction.until))
     if prediction.discounted is not None and len(prediction.discounted):
         files["discounted.csv"] = partial(write_csv, table=prediction.discounted)
     if nowcast:
@@ -90,7 +92,18 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
         if nowcast:
             yield nowcast_section(nowcast)
 
-    return Chapter(summary, verdicts, (), sections, files, prediction.notes)
+    return with_answers(Chapter(summary, verdicts, (), sections, files), prediction, nowcast)
+
+
+def with_answers(chapter: Chapter, prediction: Prediction, nowcast: Prediction | None = None) -> Chapter:
+    """A chapter whose page opens with the prediction, and lets its places be looked up."""
+    return replace(
+        chapter,
+        notes=prediction.notes,
+        answers=partial(prediction_answers, prediction),
+        checks=list(later_checks(prediction)),
+        topics=partial(prediction_topics, prediction, nowcast),
+    )
 
 
 def with_submission(chapter: Chapter, submission: Submission, model: str) -> Chapter:
@@ -116,9 +129,8 @@ def _coverage_warnings(fitted: list[Quantiles], until: np.datetime64) -> Iterato
     poor: dict[Level, list[str]] = {}
     for fan in fitted:
         covered = fan.until(until).covered(whole_people=True)
-        share = coverage(covered)
-        if share < _LEAST_COVERAGE and (covered == 0).sum() > 1:  # one miss proves nothing
-            poor.setdefault(fan.level, []).append(f"{share:.0%} of the {fan.name}")
+        if too_narrow(covered):
+            poor.setdefault(fan.level, []).append(f"{coverage(covered):.0%} of the {fan.name}")
     finest = max((LEVELS.index(fan.fitted_level or TOTAL) for fan in fitted), default=0)
     for level, shares in poor.items():
         where = "for the whole area" if level == TOTAL else f"by {level}"

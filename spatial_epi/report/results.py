@@ -70,8 +70,7 @@ def write_report(
     overview = overview_chapter(model, domains[0] if domains else None, notes)
 
     def write() -> None:
-        if (folder / results_folder.SUMMARY).exists() and not overwrite:
-            raise InputError(f"{folder}: holds results already. Choose another folder, or pass overwrite=True.")
+        results_folder.check_unused(folder, overwrite=overwrite)
         with results_folder.staged(folder, summary, overwrite=overwrite) as staging:
             write_chapters(staging, chapters, overview, title, description, summary["warnings"])
 

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from itertools import cycle
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from spatial_epi.experiment.domain import TOTAL
+from spatial_epi.experiment.domain import TOTAL, Domain
 from spatial_epi.methods.scenarios.projection import UNCHANGED, Outcome, Scenarios
 from spatial_epi.prediction.quantiles import Quantiles, labelled
+from spatial_epi.report.blocks import Block, Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import draw_bands, mark_date
+from spatial_epi.report.explorer.topics import Layer, Scale, Topic
 from spatial_epi.report.exports import write_csv, write_geopackage
-from spatial_epi.report.maps import region_map
-from spatial_epi.report.page import Block, Picture, Section, Table, Verdict
-from spatial_epi.report.style import PALETTE, date_axis, number, panel
+from spatial_epi.report.maps import PER_100K, per_100k, place_map
+from spatial_epi.report.prediction_topics import span
+from spatial_epi.report.style import INK, date_axis, number, panels
 
-_PER = 100_000
 _MEDIAN_FIRST = (0.5, 0.025, 0.975)
 
 
@@ -36,7 +37,30 @@ def scenarios_chapter(scenarios: Scenarios) -> Chapter:
         files["scenarios.gpkg"] = partial(_save_maps, scenarios=scenarios)
     verdicts = [_verdict(each, scenarios) for each in totals if each.scenario != scenarios.baseline]
     sections = partial(_sections, scenarios, totals)
-    return Chapter(summary | {"plans": plans}, verdicts, (), sections, files, scenarios.notes)
+    topics = partial(_topics, scenarios)
+    return Chapter(summary | {"plans": plans}, verdicts, (), sections, files, scenarios.notes, topics=topics)
+
+
+def _topics(scenarios: Scenarios) -> Iterator[Topic]:
+    domain, until = scenarios.domain, scenarios.until
+    for name, courses in scenarios.incidence.items():
+        layers = []
+        for position, (scenario, course) in enumerate(courses.items()):
+            outcomes = [each for each in scenarios.outcomes if (each.scenario, each.total.name) == (scenario, name)]
+            layers += [
+                Layer("scenario", [course], scenario),
+                Layer("outcome", [each.total for each in outcomes], scenario),
+            ]
+            if scenario == scenarios.baseline:
+                continue
+            about = f"Against {scenarios.baseline!r}, up to {until}. A negative number is an addition."
+            measure = partial(Layer, "measure", about=about, scale=Scale(0, higher_is_better=True))
+            averted = [each.averted for each in outcomes]
+            if domain.has_people:
+                rates = [replace(fan, values=per_100k(fan.values, domain, fan.places)) for fan in averted]
+                layers.append(measure(rates, f"{scenario}: averted per 100,000", key=f"averted-rate-{position}"))
+            layers.append(measure(averted, f"{scenario}: averted", key=f"averted-{position}"))
+        yield Topic(f"Scenarios: {name}", layers, domain, until=scenarios.fitted_until, period=span(course))
 
 
 def _verdict(outcome: Outcome, scenarios: Scenarios) -> Verdict:
@@ -66,19 +90,21 @@ def _sections(scenarios: Scenarios, totals: list[Outcome]) -> Iterator[Section]:
 
 
 def _chart(fans: Mapping[str, Quantiles], fitted_until: np.datetime64 | None) -> Picture:
-    """The plans are drawn from where they part from the unchanged course."""
+    """Side by side, on one scale."""
     unchanged = fans[UNCHANGED]
-    figure, axes = panel(unchanged.title.capitalize())
-    for (name, fan), colour in reversed(list(zip(fans.items(), cycle(PALETTE)))):
-        differs = np.flatnonzero(~np.isclose(fan.values, unchanged.values).all(axis=(0, 2)))
-        first = max(differs[0] - 1, 0) if len(differs) else 0
-        draw_bands(axes, fan.on(slice(first, None)), colour=colour, label=name)
-    if fitted_until is not None:
-        mark_date(axes, fitted_until)
-    date_axis(axes)
-    axes.set_ylabel("people")
-    axes.legend(reverse=True)
-    return Picture(f"scenarios-{unchanged.name}", figure, "The whole area: medians, with 50% and 95% intervals.")
+    figure, grid = panels(len(fans), columns=4, size=(max(2.7, 7 / len(fans)), 2.6))
+    highest = max(fan.values.max() for fan in fans.values())
+    for axes, (name, fan) in zip(grid, fans.items(), strict=True):
+        draw_bands(axes, fan)
+        if name != UNCHANGED:
+            axes.plot(unchanged.dates, unchanged.median, color=INK, linewidth=0.8, linestyle="--")
+        if fitted_until is not None:
+            mark_date(axes, fitted_until)
+        date_axis(axes, ticks=5)
+        axes.set(title=name, ylim=(min(0, fan.values.min()), 1.05 * highest or 1))
+    figure.supylabel(unchanged.title, fontsize=10)
+    caption = f"The whole area: medians, with 50% and 95% intervals. The dashed line is the median of {UNCHANGED!r}."
+    return Picture(f"scenarios-{unchanged.name}", figure, caption)
 
 
 def _by_region(scenarios: Scenarios) -> Iterator[Block]:
@@ -86,19 +112,24 @@ def _by_region(scenarios: Scenarios) -> Iterator[Block]:
     local = [
         each for each in scenarios.outcomes if each.total.level == "region" and each.scenario != scenarios.baseline
     ]
-    for each in local if domain.boundaries else ():
-        rate = _PER * each.averted.median[0] / np.where(domain.people > 0, domain.people, np.nan)
-        shapes, title, unit = domain.shapes("region"), f"{each.scenario}: {each.total.name}", f"per {_PER:,} people"
-        if np.any(rate < 0):
-            figure = region_map(shapes, -rate, f"{title} added", unit, 0.0)
-        else:
-            figure = region_map(shapes, rate, f"{title} averted", unit)
-        yield Picture(f"scenario-{each.scenario}-{each.total.name}-map", figure, "The median of the draws.")
+    for name in scenarios.incidence if domain.boundaries else ():
+        yield from _maps(domain, [each for each in local if each.total.name == name])
     for each in local:
         columns = [each.averted.at(probability)[0] for probability in _MEDIAN_FIRST]
         rows = list(zip(each.averted.places.names, *columns, strict=True))
         caption = f"{each.scenario}: {each.total.name} averted by region"
         yield Table(caption, ("Region", "Median", "2.5%", "97.5%"), rows, folded=True)
+
+
+def _maps(domain: Domain, outcomes: Sequence[Outcome]) -> Iterator[Picture]:
+    """Of one observable, all on one scale."""
+    rates = np.array([per_100k(each.averted.median[0], domain, each.averted.places) for each in outcomes])
+    word, scale, rates = ("added", 0.0, -rates) if np.any(rates < 0) else ("averted", "linear", rates)
+    limits = np.nanmin(rates, initial=0), np.nanmax(rates, initial=0)
+    for each, rate in zip(outcomes, rates, strict=True):
+        title = f"{each.scenario}: {each.total.name} {word}"
+        figure = place_map(domain, "region", rate, title, PER_100K, scale, limits)  # type: ignore[arg-type]
+        yield Picture(f"scenario-{each.scenario}-{each.total.name}-map", figure, "The median of the draws.")
 
 
 def _rows(outcome: Outcome) -> pd.DataFrame:

@@ -13,8 +13,8 @@ from matplotlib.ticker import FuncFormatter
 from spatial_epi.errors import Note
 from spatial_epi.methods.sensitivity.indices import Effects
 from spatial_epi.methods.sensitivity.screening import Sensitivity
+from spatial_epi.report.blocks import Picture, Section, Table
 from spatial_epi.report.chapter import Chapter
-from spatial_epi.report.page import Picture, Section, Table
 from spatial_epi.report.style import BLUE, ORANGE, panel, short_number
 
 _KEYS = {"morris": ("mu_star", "mu_star_margin", "sigma"), "sobol": ("total", "total_margin", "first_order")}

@@ -18,10 +18,14 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E0
 INK, GREY = "#1A1A1A", "#8A8A8A"
 PALETTE = (BLUE, ORANGE, GREEN, RED, PURPLE, SKY, INK, GREY)
 DPI = 130
+FONT = "DejaVu Sans"
 
 _SETTINGS: dict[Any, Any] = {
     "text.parse_math": False,  # a dollar sign in a region's name is not mathematics
     "font.size": 10,
+    "font.sans-serif": [FONT, "Verdana"],  # as wide, for a browser that lacks the first
+    "svg.fonttype": "none",
+    "svg.hashsalt": "spatial-epi",  # or every run's SVG would differ
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
     "axes.titley": 1.0,  # or every title's place is searched for at every layout
@@ -68,6 +72,11 @@ def number(value: float) -> str:
     if not math.isfinite(value):
         return "–" if math.isnan(value) else "∞"
     return f"{value:,.0f}" if 100 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def sentence(text: str) -> str:
+    """With a capital first, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def short_number(value: float, _position: object = None) -> str:

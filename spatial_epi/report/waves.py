@@ -12,13 +12,15 @@ import numpy as np
 import pandas as pd
 
 from spatial_epi.arrays import DAY
+from spatial_epi.data.messages import counted
 from spatial_epi.experiment.domain import Level
 from spatial_epi.methods.incubation.forecasts import SeriesForecast, WaveForecasts
 from spatial_epi.methods.incubation.prediction import Coverage
 from spatial_epi.prediction.prediction import forecast_table
+from spatial_epi.report.blocks import Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
+from spatial_epi.report.explorer.topics import Layer, Topic
 from spatial_epi.report.exports import write_csv, write_posterior
-from spatial_epi.report.page import Picture, Section, Table, Verdict
 from spatial_epi.report.parameters import (
     attributes_of,
     constant_blocks,
@@ -26,7 +28,8 @@ from spatial_epi.report.parameters import (
     sampler_blocks,
     save_posterior,
 )
-from spatial_epi.report.style import number
+from spatial_epi.report.prediction_topics import count_layers
+from spatial_epi.report.style import number, sentence
 from spatial_epi.report.wave_charts import forecast_chart, infection_chart, sequence_chart
 
 _MOST_IN_FULL = 6  # series; with more, each gets its forecast and its tables, and no other picture
@@ -60,7 +63,30 @@ def waves_chapter(forecasts: WaveForecasts) -> Chapter:
         files["earlier-forecasts.csv"] = partial(_save_forecasts, forecasts=earlier, level=forecasts.level)
     summary = {"series": {sequence[-1].name: _summary(sequence) for sequence in sequences}}
     verdicts = [_verdict(each) for each in newest]
-    return Chapter(summary, verdicts, warnings, partial(_sections, sequences), files, forecasts.notes)
+    sections, topics = partial(_sections, sequences), partial(_topics, newest)
+    return Chapter(
+        summary, verdicts, warnings, sections, files, forecasts.notes, checks=_checks(sequences), topics=topics
+    )
+
+
+def _checks(sequences: Sequence[Sequence[SeriesForecast]]) -> list[Verdict]:
+    reports, _, inside = np.sum([each.later_coverage for sequence in sequences for each in sequence], axis=0)
+    if not reports:
+        return []
+    detail, good = (
+        f"Of {counted(reports, 'report')} that followed a forecast.",
+        bool(inside >= _LEAST_COVERAGE * reports),
+    )
+    return [Verdict("later cases", f"{inside / reports:.0%} in the 95% bands", detail, good, held_out=True)]
+
+
+def _topics(forecasts: Sequence[SeriesForecast]) -> Iterator[Topic]:
+    """Each series is a place, with dates of its own."""
+    for name, first in forecasts[0].fans.items():
+        by_series = [count_layers([each.fans[name].after(each.fit.origin)], each.until) for each in forecasts]
+        layers = [Layer(alike[0].role, [each.parts[0] for each in alike]) for alike in zip(*by_series, strict=True)]
+        title = sentence(first.title.replace("_", " "))
+        yield Topic(title, layers, until=max(each.until for each in forecasts), period="day")
 
 
 def _summary(sequence: Sequence[SeriesForecast]) -> dict[str, Any]:

@@ -9,9 +9,12 @@ from typing import Any
 
 from spatial_epi.errors import Note
 from spatial_epi.inference.posterior import Posterior
+from spatial_epi.report.blocks import Section
+from spatial_epi.report.brief import Brief
 from spatial_epi.report.chapter import Chapter, Files
+from spatial_epi.report.explorer.topics import Topic, gathered
 from spatial_epi.report.folder import FORMAT_VERSION
-from spatial_epi.report.page import write_page
+from spatial_epi.report.page import Page, write_page
 
 _BESIDE_THE_MODEL = ("forecast", "incubation")
 
@@ -50,10 +53,17 @@ def write_chapters(
 ) -> None:
     """Every chapter's files, report.html and figures/."""
     files = [partial(write, folder / name) for name, write in (_files(chapters) | overview.files).items()]
-    everything = [*chapters.values(), overview]
-    verdicts = [verdict for chapter in everything for verdict in chapter.verdicts]
-    sections = (section for chapter in everything for section in chapter.sections())
-    write_page(folder, title, description, warnings, verdicts, sections, beside=files)
+    write_page(folder, page_of({**chapters, "overview": overview}, title, description, warnings), beside=files)
+
+
+def page_of(chapters: Mapping[str, Chapter], title: str, description: str, warnings: Sequence[str]) -> Page:
+    def sections() -> list[Section]:
+        return [section for chapter in chapters.values() for section in chapter.sections()]
+
+    def topics() -> list[Topic]:
+        return gathered({name: list(chapter.topics()) for name, chapter in chapters.items()})
+
+    return Page(title, description, Brief.of(list(chapters.values()), warnings), sections, topics)
 
 
 def _files(chapters: Mapping[str, Chapter]) -> Files:

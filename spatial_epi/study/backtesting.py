@@ -5,10 +5,12 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
@@ -51,22 +53,19 @@ def backtest(
 ) -> pd.DataFrame:
     """Forecast at every `every`-th week's end from `first` to `last`, and return the scores of each forecast.
 
-    Given `Observations`, it scores a `method`, by default `DefaultForecast`, and writes nothing. Given a study, it
-    scores the method of its [forecast], or else its [model], [arrival] or [incubation], or else the default.
+    Given a study, it scores the method of its [forecast], or else its [model], [arrival] or [incubation], or else the
+    default. Given `Observations`, it scores a `method`, by default `DefaultForecast`, and writes its report and files
+    only if there is an `out`.
 
     If a study's tables hold many editions, the column `as_of` gives the date of each, and a forecast uses the latest
     that existed then. Dates that an earlier run finished with the same data and settings are not done again. A
     finished backtest of other data or settings, or a file of your own, is replaced only with `overwrite`.
     """
     if isinstance(study, Observations):
-        if out or as_of or data_dir or overrides:
-            raise InputError("`out`, `as_of`, `data_dir` and `overrides` are for a study. Name a method as `method=`.")
+        if as_of or data_dir or overrides or not isinstance(out, Path | str | None):
+            raise InputError("`as_of`, `data_dir` and `overrides` are for a study. Name a method as `method=`.")
         method = method or DefaultForecast()
-        with threadpool_limits(1):
-            result = run_backtest(method, study, backtest_dates(method, study, first, last, every))
-        _warn(result.notes, "")
-        result.scores.attrs["warnings"] = [note.text for note in result.notes if note.warning]
-        return result.scores
+        return _of_method(method, study, backtest_dates(method, study, first, last, every), out, overwrite)
     if method is not None:
         raise InputError("A study says which method to score. To give a `method`, give `Observations` with it.")
 
@@ -76,7 +75,8 @@ def backtest(
     dates = backtest_dates(plan.method, plan.observations, first, last, every, issued)
     with run_folder.locked(folder), threadpool_limits(1):
         identity = from_writer(lambda: _claim(folder, plan, as_of, overwrite))
-        say(f"{counted(len(dates), 'forecast')} by {plan.description}, from {dates[0]} to {dates[-1]}")
+        about = _described(dates, plan.description)
+        say(about)
         result = run_backtest(
             plan.method,
             plan.observations,
@@ -93,12 +93,40 @@ def backtest(
         def write() -> None:
             summary = backtest_summary(result, plan.kind) | {"identity": identity}
             with run_folder.staged(folder, summary, inputs.paths(), overwrite=overwrite) as staging:
-                write_backtest(staging, result)
+                write_backtest(staging, result, f"Backtest: {inputs.study.title or Path(study).stem}", f"{about}.")
                 write_resolved(staging / RESOLVED, inputs)
 
         from_writer(write)
     _warn(result.notes, " are in summary.json")
     return result.scores
+
+
+def _of_method(
+    method: ForecastMethod,
+    observations: Observations,
+    dates: Sequence[np.datetime64],
+    out: Path | str | None,
+    overwrite: bool,
+) -> pd.DataFrame:
+    name = getattr(method, "__name__", type(method).__name__)
+
+    def write(folder: Path) -> None:
+        with run_folder.staged(folder, backtest_summary(result, name), overwrite=overwrite) as staging:
+            write_backtest(staging, result, "Backtest", f"{_described(dates, name)}.")
+
+    with run_folder.locked(Path(out)) if out else nullcontext(), threadpool_limits(1):
+        if out:
+            from_writer(lambda: run_folder.check_unused(Path(out), overwrite=overwrite))
+        result = run_backtest(method, observations, dates)
+        if out:
+            from_writer(lambda: write(Path(out)))
+    _warn(result.notes, "")
+    result.scores.attrs["warnings"] = [note.text for note in result.notes if note.warning]
+    return result.scores
+
+
+def _described(dates: Sequence[np.datetime64], method: str) -> str:
+    return f"{counted(len(dates), 'forecast')} by {method}, from {dates[0]} to {dates[-1]}"
 
 
 def _claim(folder: Path, plan: BacktestPlan, as_of: str | None, overwrite: bool) -> str:

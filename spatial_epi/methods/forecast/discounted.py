@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from spatial_epi.methods.forecast.window import FittedWeeks
 
 OUTLIER = 3.0
 """A report this many standard deviations of its region's usual noise from the fit is in the noise's heavy tail."""
-_MOST_NAMED = 10
+_MOST_NAMED = 3
 _REASONS = {
     "fall": "lowered the running total, and went unfitted",
     "backlog": "stood far above the days around, so the excess was taken for a backlog",
@@ -45,9 +45,10 @@ def discounted_reports(regions: Sequence[str], window: FittedWeeks, fit: WindowF
     return pd.concat(parts).sort_values("date", ascending=False, kind="stable", ignore_index=True)
 
 
-def discount_notes(discounted: pd.DataFrame) -> Iterator[Note]:
+def discount_notes(discounted: pd.DataFrame, names: Mapping[str, str]) -> Iterator[Note]:
     for (name, reason), rows in discounted.groupby(["observable", "reason"], sort=False):
-        named = ", ".join(f"{row.region!r} on {row.date:%Y-%m-%d}" for row in rows.head(_MOST_NAMED).itertuples())
+        latest = rows.head(_MOST_NAMED).itertuples()
+        named = ", ".join(f"{names.get(row.region, row.region)!r} on {row.date:%Y-%m-%d}" for row in latest)
         more = f", and {len(rows) - _MOST_NAMED:,} more in discounted.csv" if len(rows) > _MOST_NAMED else ""
         text = f"{counted(len(rows), 'report')} of {name} {_REASONS[reason]}: {named}{more}."
         yield Note(text, float(rows["people"].abs().sum().round()), warning=True)

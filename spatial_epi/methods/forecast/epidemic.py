@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from spatial_epi.arrays import Array
 from spatial_epi.engines.compiled.engine import CompiledEngine, EngineOnParts
@@ -36,6 +37,12 @@ class Epidemic:
     def __call__(self, drivers: Array) -> dict[str, Array]:
         """Running totals of `onsets` and `removals`, and the `infectious`: each (batch, days + 1, regions)."""
         return self._engine(self._values(drivers))
+
+    def infectious_by_node(self, drivers: Array) -> Array:
+        """(weeks + 1, nodes): the share of the pool that is infectious at each week's end, for one set of drivers."""
+        everywhere = sparse.identity(self.patches.space.size, format="csr")
+        weekly = replace(self._engine.simulation, times=7.0 * np.arange(self.weeks + 1), places=everywhere)
+        return replace(self._engine, simulation=weekly)(self._values(drivers[None]))["infectious"][0]
 
     def sensitivities(self, drivers: Array) -> dict[str, Array]:
         """(drivers, days + 1, regions): the outputs' derivatives for one set of drivers.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -34,6 +34,8 @@ BATCH = 16
 MANY_REGIONS = 1000
 """Beyond so many, a batch is half as large."""
 REPORTS_PER_EPIDEMIC = 4
+FITTED_PAIRS = 96
+"""So many pairs of epidemics also give the reports of the weeks that were fitted."""
 UNSETTLED = 2.0
 _NO_POPULATION = "With no [population] the susceptible never run short, and a large wave is forecast to go on too long."
 
@@ -45,7 +47,8 @@ class Forecast:
     Without a map they are NaN for a region with no usable report. `reproduction` (epidemics, regions, weeks + 1) is
     the effective reproduction number at weekly steps up to `date`, the last day of the data, and `infectious` the
     people to whom it applies. For monthly counts, these weeks are months. `discounted` lists the reports that were
-    left out or given little weight.
+    left out or given little weight. `fitted[target]` are draws like `draws`, of the weeks up to `reference_date`. On a
+    map, `by_node` (weeks, nodes) has the infectious people of the likeliest epidemic, from Rt's first week onwards.
     """
 
     regions: tuple[str, ...]
@@ -56,6 +59,8 @@ class Forecast:
     infectious: Array
     notes: tuple[Note, ...]
     discounted: pd.DataFrame
+    fitted: dict[str, Array] = field(default_factory=dict)
+    by_node: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +68,14 @@ class Forecaster:
     """Forecasts so many `weeks` in the regions of a `ground`, from about `draws` simulated epidemics.
 
     This is the default forecaster's mechanistic model, on plain arrays. `DefaultForecast` adds its statistical
-    partner, and gives a `Prediction`.
+    partner, and gives a `Prediction`. Warnings call a region by its entry in `names`, if it has one.
     """
 
     ground: Metapopulation
     assumptions: Assumptions = field(default_factory=Assumptions)
     weeks: int = 4
     draws: int = 500
+    names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     def __call__(
         self, counts: Mapping[str, Counts], date: datetime.date | np.datetime64 | str | None = None, seed: int = 0
@@ -87,7 +93,8 @@ class Forecaster:
         else:
             learnt = learn(known, self.assumptions, last, ends)
             forecast = self._forecast(known, learnt, last, reference, seed)
-        notes = [*stale_notes(known, last), *learnt.notes, *forecast.notes, *discount_notes(forecast.discounted)]
+        notes = [*stale_notes(known, last), *learnt.notes, *forecast.notes]
+        notes += discount_notes(forecast.discounted, self.names)
         if learnt.course is None and (self.ground.population >= COUNTLESS).all():
             notes.insert(0, Note(_NO_POPULATION, warning=True))
         return replace(forecast, notes=tuple(notes))
@@ -109,24 +116,33 @@ class Forecaster:
 
         def batch(done: int) -> dict[str, Array]:
             generator = np.random.default_rng([seed, last.item().toordinal(), done])
-            reports, *rest = self._draw(window, fit, weights, min(size, pairs - done), generator)
-            return {str(index): array for index, array in enumerate([*reports.values(), *rest])}
+            passed = int((last - reference).astype(int)) if done < FITTED_PAIRS else None
+            return self._draw(window, fit, weights, min(size, pairs - done), generator, passed)
 
         batches = offer_for_arrays(batch, range(0, pairs, size))
-        joined = (np.concatenate([each.pop(key) for each in batches]) for key in list(batches[0]))
-        *reports, reproduction, infectious = joined
-        draws, failures = dict(zip(known, reports, strict=True)), _failures(2 * pairs, len(infectious))
+        joined = {key: np.concatenate([each.pop(key) for each in batches if key in each]) for key in list(batches[0])}
+        draws, fitted = ({name: joined[f"{part} {name}"] for name in known} for part in ("ahead", "fitted"))
+        reproduction, infectious = joined["reproduction"], joined["infectious"]
+        failures = _failures(2 * pairs, len(infectious))
         unknown = {name: mask & (mask.all() or self.ground.centres is None) for name, mask in silent.items()}
         for name in known:
             draws[name][..., 0] += np.nan_to_num(head_start[name])
-            draws[name][:, unknown[name]] = np.nan
+            draws[name][:, unknown[name]] = fitted[name][:, unknown[name]] = np.nan
         reproduction[:, np.all(list(unknown.values()), axis=0)] = np.nan
-        notes = (*failures, *_notes(first.regions, fit, silent, unknown))
+        names = [self.names.get(label, label) for label in first.regions]
+        notes = (*failures, *_notes(names, fit, silent, unknown))
         if (crowded := np.nansum(next(iter(window.reports.values())).new, axis=1) > self.ground.population).any():
-            named = listed(compress(first.regions, crowded))
+            named = listed(compress(names, crowded))
             notes += (Note(f"The fitted counts exceed the population of {named}. Check its unit.", warning=True),)
         discounted = discounted_reports(first.regions, window, fit)
-        return Forecast(first.regions, last, reference, draws, reproduction, infectious, notes, discounted)
+        forecast = Forecast(first.regions, last, reference, draws, reproduction, infectious, notes, discounted, fitted)
+        return replace(forecast, by_node=self._by_node(window, fit))
+
+    def _by_node(self, window: FittedWeeks, fit: WindowFit) -> Array | None:
+        if self.ground.vertex is None:
+            return None
+        shares = self._epidemic.infectious_by_node(fit.mode[:, window.layout.drivers])
+        return shares * self.ground.space.weights * window.share_in_pool[self.ground.owner]
 
     def _known(
         self, counts: Mapping[str, Counts], date: datetime.date | np.datetime64 | str | None
@@ -159,8 +175,9 @@ class Forecaster:
         weights: Mapping[str, Array],
         pairs: int,
         generator: np.random.Generator,
-    ) -> tuple[dict[str, Array], Array, Array]:
-        """Each table's reports, Rt and the infectious people."""
+        passed: int | None,
+    ) -> dict[str, Array]:
+        """Rt, the infectious people, and each table's reports: ahead, and in the weeks up to `passed` days ago."""
         layout, past = window.layout, self.assumptions.window_weeks
         # Regions that were fitted alone still move together. Were they drawn apart, their sum would be too sure.
         correlation = 0.0 if self.ground.coupled else 1 - window.learnt.assumptions.regional_share
@@ -170,14 +187,17 @@ class Forecaster:
         solved = np.isfinite(outputs["onsets"][:, -1]).all(axis=1)
         if not solved.all():
             unknowns, outputs = unknowns[solved], {name: output[solved] for name, output in outputs.items()}
-        reports, guide = {}, layout.tables[0]
+        drawn, ratios = {}, {name: np.exp(unknowns[..., layout.ratio(name)]) for name in weights}
         for name, weight in weights.items():
             expected = (weight @ events(window.signals[name], outputs)).transpose(2, 0, 1)
-            mean = np.maximum(expected, 0) * np.exp(unknowns[..., layout.ratio(name)][..., past:])
-            reports[name] = fit.noise[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
-        in_pool = window.ratios[guide] / window.signals[guide].ratio
-        infectious = (in_pool * outputs["infectious"][:, : 7 * past + 1 : 7]).swapaxes(1, 2)
-        return reports, np.exp(unknowns[..., layout.transmission][..., : past + 1]), infectious
+            mean = np.maximum(expected, 0) * ratios[name][..., past:]
+            drawn[f"ahead {name}"] = fit.noise[name].sample(np.tile(mean, (REPORTS_PER_EPIDEMIC, 1, 1)), generator)
+        if passed is not None:
+            for name, ratio in ratios.items():
+                mean = window.past_weeks(name, outputs, ratio, passed)
+                drawn[f"fitted {name}"] = fit.noise[name].sample(mean, generator)
+        drawn["infectious"] = (window.share_in_pool * outputs["infectious"][:, : 7 * past + 1 : 7]).swapaxes(1, 2)
+        return drawn | {"reproduction": np.exp(unknowns[..., layout.transmission][..., : past + 1])}
 
     @cached_property
     def _by_month(self) -> Forecaster:
@@ -207,7 +227,7 @@ def _failures(tried: int, solved: int) -> list[Note]:
     return [Note(text, warning=True)] if solved < tried else []
 
 
-def _notes(regions: tuple[str, ...], fit: WindowFit, silent: Named, unknown: Named) -> tuple[Note, ...]:
+def _notes(regions: Sequence[str], fit: WindowFit, silent: Named, unknown: Named) -> tuple[Note, ...]:
     def named(mask: Array) -> str:
         return f"{counted(int(mask.sum()), 'region')}: {listed(regions[row] for row in np.flatnonzero(mask))}"
 

@@ -25,7 +25,7 @@ from spatial_epi.methods.forecast.partner import Partner, combined, usual_weight
 from spatial_epi.methods.forecast.series import Series
 from spatial_epi.methods.forecast.tables import Target, table_notes, target_names
 from spatial_epi.prediction.forecasting import check_sizes, recent_weeks
-from spatial_epi.prediction.prediction import Prediction, by_date_and_place
+from spatial_epi.prediction.prediction import Prediction, by_date_and_place, by_day_and_node, dates_of
 
 NO_NETWORK = 'The default forecaster cannot use a [network], and leaves it out. forecast.method = "model" can.'
 _LEAD_DAYS = 7
@@ -68,7 +68,8 @@ class DefaultForecast:
         period = MONTH if forecast_period(tables.values()) == MONTH else Period.of(np.array([forecast.reference_date]))
         forecast = self._with_partner(forecast, usable, period, seed)
         prediction = _prediction(domain, forecast, targets, period)
-        return replace(prediction, notes=(*observations.all_notes, *forecast.notes))
+        densities = _densities(domain, forecaster.ground, forecast, period)
+        return replace(prediction, densities=densities, notes=(*observations.all_notes, *forecast.notes))
 
     def prepare(self, observations: Observations) -> Forecaster:
         """The forecaster of a domain's regions. It is made once, with any mesh that it needs."""
@@ -77,7 +78,9 @@ class DefaultForecast:
             domain.notes.extend(table_notes(observations, target_names(observations, self.tables), self.assumptions))
             if isinstance(domain, NetworkDomain):
                 domain.notes.append(Note(NO_NETWORK, warning=True))
-            self._forecasters[domain] = Forecaster(self._patches(domain), self.assumptions, self.weeks, self.draws)
+            names = dict(zip(domain.ids, domain.boundaries.names, strict=True)) if domain.boundaries else {}
+            patches = self._patches(domain)
+            self._forecasters[domain] = Forecaster(patches, self.assumptions, self.weeks, self.draws, names=names)
         return self._forecasters[domain]
 
     def _patches(self, domain: Domain) -> Metapopulation:
@@ -126,22 +129,39 @@ def _prediction(domain: Domain, forecast: Forecast, targets: Mapping[str, Target
     """Each larger place's draws are the sums of its regions'. Its Rt is theirs, weighted by the infectious."""
     alone = domain.boundaries is None and len(domain.ids) == 1
     places = [domain.places(level) for level in ((TOTAL,) if alone else domain.levels)]
-    draws, observed = {}, {}
+    draws, observed, fitted = {}, {}, {}
+
+    def labelled(values: Array, first: int) -> xr.DataArray:
+        ends = period.ends(forecast.reference_date, first + np.arange(values.shape[2]))
+        sums = _summed(values, places)
+        return by_date_and_place(sums, ends, places, days=round(period.days), fitted_level=places[-1].level)
+
     for name, target in targets.items():
-        values = forecast.draws[name]
+        values, past = forecast.draws[name], forecast.fitted[name]
         if np.isfinite(values).any():
-            ahead = period.ends(forecast.reference_date, np.arange(1, values.shape[2] + 1))
-            sums, finest = _summed(values, places), places[-1].level
-            draws[name] = by_date_and_place(sums, ahead, places, days=round(period.days), fitted_level=finest)
-            observed[name] = recent_weeks(target.counts, places, period, ahead)
+            draws[name], fitted[name] = labelled(values, 1), labelled(past, 1 - past.shape[2])
+            observed[name] = recent_weeks(target.counts, places, period, dates_of(draws[name]))
             if target.denominators is not None:
                 out_of = _summed(np.where(np.isnan(values[:1, :, :1]), np.nan, target.denominators[:, None]), places)
-                draws[name], observed[name] = (_proportion(each[name], out_of[0, 0]) for each in (draws, observed))
-    past = period.ends(forecast.reference_date, -np.arange(forecast.reproduction.shape[2])[::-1])
+                for part in (draws, observed, fitted):
+                    part[name] = _proportion(part[name], out_of[0, 0])
     infectious = np.where(np.isnan(forecast.reproduction), np.nan, forecast.infectious)
     rt = _summed(forecast.reproduction * infectious, places) / _summed(infectious, places)
-    labelled = by_date_and_place(rt, past + (forecast.date - forecast.reference_date), places)
-    return Prediction(domain, forecast.date, draws, observed, rt=labelled, drifts=True, discounted=forecast.discounted)
+    prediction = Prediction(domain, forecast.date, draws, observed, fitted=fitted, discounted=forecast.discounted)
+    return replace(prediction, rt=by_date_and_place(rt, _steps(forecast, period, rt.shape[1]), places), drifts=True)
+
+
+def _steps(forecast: Forecast, period: Period, count: int) -> Array:
+    """The dates of the model's first few weekly steps."""
+    later = np.arange(count) + 1 - forecast.reproduction.shape[2]
+    return period.ends(forecast.reference_date, later) + (forecast.date - forecast.reference_date)
+
+
+def _densities(domain: Domain, patches: Metapopulation, forecast: Forecast, period: Period) -> xr.Dataset | None:
+    if forecast.by_node is None or patches.vertex is None:
+        return None
+    people = np.array([np.bincount(patches.vertex, step, domain.space.size) for step in forecast.by_node])
+    return by_day_and_node({"i": people / domain.space.weights}, _steps(forecast, period, len(people)), ["i"])
 
 
 def _summed(draws: Array, places: Sequence[Places]) -> Array:

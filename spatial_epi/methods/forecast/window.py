@@ -89,6 +89,24 @@ class FittedWeeks:
         """(regions, spans, batch): the events in each span, from running totals (batch, days + 1, regions)."""
         return np.hstack([operator @ events(self.signals[name], totals) for name, operator in self._operators.items()])
 
+    def past_weeks(self, name: str, totals: Named, ratios: Array, passed: int) -> Array:
+        """(batch, regions, weeks): the complete reports of the weeks that were fitted, the last `passed` days ago.
+
+        `ratios` (batch, regions, weeks) are the reports for each event. The weeks are the calendar's, not the window's.
+        """
+        days, fitted = 7 * self.learnt.assumptions.window_weeks, np.isfinite(self.data[:, self.spans[name]]).any(axis=0)
+        daily = delays(self.signals[name], days) @ np.maximum(events(self.signals[name], totals)[:, :days], 0)
+        reports = daily.transpose(2, 0, 1) * np.repeat(ratios, 7, axis=2)[..., :days]
+        first, end = 7 * self.reports[name].week[fitted.argmax()], days - passed
+        weeks = (end - first) // 7
+        return reports[..., end - 7 * weeks : end].reshape(*reports.shape[:2], weeks, 7).sum(axis=3)
+
+    @property
+    def share_in_pool(self) -> Array:
+        """(regions,): the share of each region's people that its susceptible pool stands for."""
+        guide = self.layout.tables[0]
+        return self.ratios[guide] / self.signals[guide].ratio
+
     def _assumed_pool(self, patches: Metapopulation, counts: Counts, during: Array) -> Array:
         """(regions,): the reports that those who are still susceptible could give rise to."""
         assumed, name = self.learnt.assumptions, self.layout.tables[0]

@@ -1,0 +1,126 @@
+"""A prediction in a few sentences: what is expected, where it is growing, and how sure that is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spatial_epi.arrays import Array
+from spatial_epi.data.messages import counted
+from spatial_epi.experiment.domain import TOTAL, Places
+from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.quantiles import Quantiles, coverage
+from spatial_epi.report.blocks import Answer, Link, Verdict
+from spatial_epi.report.style import number
+
+EXPECTED, GROWING, SURE = "What is expected", "Where it is growing", "How sure that is"
+LIKELY = 0.75
+LEAST_COVERAGE = 0.8
+_MOST_ANSWERED, _MOST_NAMED = 2, 5
+_FIXED_TREND = (
+    "The intervals allow for what is not known of the parameters and for noise in the counts, and assume that the "
+    "model holds. They make no allowance for a change of trend that is not in the model."
+)
+_CHANGING_TREND = (
+    "The intervals allow for what is not known of transmission now, for its changing in the weeks ahead, and for noise "
+    "in the reports."
+)
+
+
+def prediction_answers(prediction: Prediction) -> Iterator[Answer]:
+    """Of the first quantities that were fitted."""
+    fans = [fan for fan in prediction.fans if fan.fitted_level and len(fan.after(prediction.until).dates)]
+    whole = [fan for fan in fans if len(fan.places) == 1 and fan.level == prediction.levels[0]]
+    if not whole:
+        return
+    for fan in whole[:_MOST_ANSWERED]:
+        yield _expected(fan.predicted(), fan.until(prediction.until))
+    finest = next(fan for fan in fans if fan.name == whole[0].name and fan.level == prediction.levels[-1])
+    if prediction.rt is not None:
+        yield _by_rt(prediction)
+    elif len(finest.places) > 1:
+        yield _by_counts(finest, prediction.until)
+    yield _sure(whole[0].predicted(), allowance(prediction))
+
+
+def allowance(prediction: Prediction) -> str:
+    return _CHANGING_TREND if prediction.drifts else _FIXED_TREND
+
+
+def later_checks(prediction: Prediction) -> Iterator[Verdict]:
+    """Of each quantity that has counts after the last day fitted, at the level of its fit."""
+    for fan in prediction.fans:
+        covered = fan.after(prediction.until).covered(whole_people=True)
+        if fan.level == fan.fitted_level and np.isfinite(covered).any():
+            share, where = coverage(covered), "" if fan.level == TOTAL else f" by {fan.level}"
+            detail = f"Of {counted(np.isfinite(covered).sum(), 'count')}{where} after {prediction.until}."
+            outcome = f"{share:.0%} in the 95% intervals"
+            yield Verdict(f"later {fan.name}", outcome, detail, not too_narrow(covered), held_out=True)
+
+
+def too_narrow(covered: Array) -> bool:
+    """Of 95% intervals. One miss proves nothing."""
+    return bool(coverage(covered) < LEAST_COVERAGE and (covered == 0).sum() > 1)
+
+
+def links(places: Places, order: Array) -> list[Link]:
+    """To the first few."""
+    return [Link(places.level, places.ids[each], places.names[each]) for each in order[:_MOST_NAMED]]
+
+
+def _amount(fan: Quantiles, value: float) -> str:
+    return f"{number(100 * value)}%" if fan.proportion else number(np.round(value))
+
+
+def _when(fan: Quantiles, date: np.datetime64) -> str:
+    if fan.days in (None, 1):
+        return f"on {date}"
+    return f"in the {fan.period.name if fan.period else f'{fan.days} days'} to {date}"
+
+
+def _expected(ahead: Quantiles, past: Quantiles) -> Answer:
+    noun = f"new {ahead.name}" if ahead.days and not ahead.proportion else ahead.name
+    text = f"The median for the whole area {_when(ahead, ahead.dates[-1])}."
+    if len(reported := np.flatnonzero(np.isfinite(past.observed[:, 0]))):
+        latest = _amount(past, past.observed[reported[-1], 0])
+        text += f" The last report was {latest}, {_when(past, past.dates[reported[-1]])}."
+    return Answer(EXPECTED, f"{_amount(ahead, ahead.median[-1, 0])} {noun}", text)
+
+
+def _sure(fan: Quantiles, allowed: str) -> Answer:
+    half, most = (" to ".join(_amount(fan, end[-1, 0]) for end in fan.interval(width)) for width in (0.5, 0.95))
+    return Answer(SURE, f"{most} {fan.name}", f"That is the 95% interval; the 50% interval is {half}. {allowed}")
+
+
+def _by_rt(prediction: Prediction) -> Answer:
+    domain, level = prediction.domain, prediction.levels[-1]
+    whole, (low, median, high) = prediction.chance_of_growth()[0], prediction.rt_quantiles().last().values()
+    text = f"The reproduction number Rt on {prediction.until} is {median:.2f} (95% interval {low:.2f} to {high:.2f})"
+    chances, places = prediction.chance_of_growth(level), domain.places(level)
+    if len(places) == 1:
+        trend = "Likely growing" if whole >= LIKELY else "Likely declining" if whole <= 1 - LIKELY else "No clear trend"
+        return Answer(GROWING, trend, f"{text}. The chance that it is above 1 is {whole:.0%}.")
+    growing, declining = np.flatnonzero(chances >= LIKELY), np.count_nonzero(chances <= 1 - LIKELY)
+    text += f" overall. Its chance of being above 1 is at least {LIKELY:.0%} in " + (
+        "those" if len(growing) else "none"
+    )
+    text += f", and at most {1 - LIKELY:.0%} in {declining or 'none'}."
+    if len(growing) and domain.has_people:
+        growing = growing[np.argsort(-(places.members @ domain.people)[growing], kind="stable")]
+    text += " The largest that are growing:" if len(growing) > _MOST_NAMED else " Growing:" if len(growing) else ""
+    return Answer(GROWING, f"Likely in {len(growing):,} of {counted(len(places), level)}", text, links(places, growing))
+
+
+def _by_counts(fan: Quantiles, until: np.datetime64) -> Answer:
+    """For a method with no Rt. Running totals and censuses rise too."""
+    past, ahead = fan.until(until), fan.predicted()
+    now = (
+        np.where(np.isnan(past.median[-1]), past.observed[-1], past.median[-1]) if len(past.dates) else ahead.median[0]
+    )
+    rise = ahead.median[-1] - now
+    rising = np.flatnonzero(ahead.at(1 - LIKELY)[-1] > now)
+    text = f"There the chance is at least {LIKELY:.0%} that {fan.title} will be higher by {ahead.dates[-1]}."
+    text += " The largest rises:" if len(rising) else ""
+    headline = f"Likely in {len(rising):,} of {counted(len(fan.places), fan.level)}"
+    return Answer(GROWING, headline, text, links(fan.places, rising[np.argsort(-rise[rising], kind="stable")]))
