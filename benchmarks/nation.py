@@ -1,4 +1,4 @@
-"""One forecast of 3,100 counties on a map the size of the conterminous United States, from simulated counts.
+"""One forecast of 3,108 counties on a map the size of the conterminous United States, from simulated counts.
 
 The counties are Voronoi cells, smaller in the east, with populations as uneven as the real ones. To use the Census
 Bureau's instead: python -m benchmarks.nation --boundaries cb_2019_us_county_5m.shp
@@ -17,8 +17,9 @@ import shapely
 
 from benchmarks.common import report
 from benchmarks.forecast import run_study
+from benchmarks.page import measure_page
 
-COUNTIES, PEOPLE, DAYS, VERTICES = 3100, 3.3e8, 120, 20_000
+COUNTIES, PEOPLE, DAYS, VERTICES = 3108, 3.3e8, 120, 20_000
 ELSEWHERE = ("02", "15", "60", "66", "69", "72", "78")
 STUDY = f"""
 boundaries = {{ file = "counties.gpkg", id = "GEOID" }}
@@ -38,6 +39,7 @@ def main() -> None:
         write_study(folder, parser.parse_args().boundaries)
         counties = geopandas.read_file(folder / "counties.gpkg")
         usage = run_study(folder / "nation.toml", folder / "run", folder)
+        measure_page("the nation", folder / "run" / "report.html", 15)
         rows = pd.read_csv(folder / "run" / "forecast.csv").query("level == 'region'")
     assert len(rows) == 8 * len(counties) and rows["q0.5"].notna().all()
     label = f"{len(counties):,} counties, {VERTICES:,} vertices"

@@ -21,12 +21,13 @@ from spatial_epi.inference.samplers.hmc import HMC
 from spatial_epi.inference.samplers.library import built_in_sampler
 from spatial_epi.inference.samplers.two_level import TwoLevel
 from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.notebook import ShownAsReport
 
 TWO_LEVEL_START = HMC(warmup=30, draws=30, max_draws=0, max_steps=16)
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(ShownAsReport):
     """An experiment's `posterior`, which a `sampler` drew from the `problem` of its data up to `until`."""
 
     experiment: Experiment

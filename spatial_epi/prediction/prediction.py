@@ -15,11 +15,12 @@ from spatial_epi.arrays import DAY, Array, Named
 from spatial_epi.data.periods import Period
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.experiment.domain import TOTAL, Domain, Level, Places
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.quantiles import FAN, Quantiles, labelled
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class Prediction(ShownAsReport):
     """What is predicted on a `domain` from the data up to `until`. `prediction["cases"]` is an xarray DataArray.
 
     `draws` are (draw, date, place), and the data that were `observed` are (date, place), on dates of their own. A place

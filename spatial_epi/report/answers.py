@@ -84,7 +84,7 @@ def _expected(ahead: Quantiles, past: Quantiles) -> Answer:
     text = f"The median for the whole area {_when(ahead, ahead.dates[-1])}."
     if len(reported := np.flatnonzero(np.isfinite(past.observed[:, 0]))):
         latest = _amount(past, past.observed[reported[-1], 0])
-        text += f" The last report was {latest}, {_when(past, past.dates[reported[-1]])}."
+        text += f" The last count that it rests on is {latest}, {_when(past, past.dates[reported[-1]])}."
     return Answer(EXPECTED, f"{_amount(ahead, ahead.median[-1, 0])} {noun}", text)
 
 
@@ -95,32 +95,31 @@ def _sure(fan: Quantiles, allowed: str) -> Answer:
 
 def _by_rt(prediction: Prediction) -> Answer:
     domain, level = prediction.domain, prediction.levels[-1]
-    whole, (low, median, high) = prediction.chance_of_growth()[0], prediction.rt_quantiles().last().values()
-    text = f"The reproduction number Rt on {prediction.until} is {median:.2f} (95% interval {low:.2f} to {high:.2f})"
+    low, median, high = prediction.rt_quantiles().last().values()
+    rt = f"On {prediction.until} the reproduction number Rt was {median:.2f} (95% interval {low:.2f} to {high:.2f})"
     chances, places = prediction.chance_of_growth(level), domain.places(level)
+    growing, declining = np.flatnonzero(chances >= LIKELY), np.flatnonzero(chances <= 1 - LIKELY)
     if len(places) == 1:
-        trend = "Likely growing" if whole >= LIKELY else "Likely declining" if whole <= 1 - LIKELY else "No clear trend"
-        return Answer(GROWING, trend, f"{text}. The chance that it is above 1 is {whole:.0%}.")
-    growing, declining = np.flatnonzero(chances >= LIKELY), np.count_nonzero(chances <= 1 - LIKELY)
-    text += f" overall. Its chance of being above 1 is at least {LIKELY:.0%} in " + (
-        "those" if len(growing) else "none"
-    )
-    text += f", and at most {1 - LIKELY:.0%} in {declining or 'none'}."
-    if len(growing) and domain.has_people:
-        growing = growing[np.argsort(-(places.members @ domain.people)[growing], kind="stable")]
-    text += " The largest that are growing:" if len(growing) > _MOST_NAMED else " Growing:" if len(growing) else ""
-    return Answer(GROWING, f"Likely in {len(growing):,} of {counted(len(places), level)}", text, links(places, growing))
+        trend = "Likely growing" if len(growing) else "Likely declining" if len(declining) else "No clear trend"
+        return Answer(GROWING, trend, f"{rt}. The chance that it is above 1 is {chances[0]:.0%}.")
+    text = f"{rt} overall. Likely means a chance of at least {LIKELY:.0%} that a {level}'s own is above 1."
+    if len(declining):
+        text += f" Decline is as likely in {len(declining):,}."
+    people = places.members @ domain.people if domain.has_people else chances
+    return _growing(places, growing[np.argsort(-people[growing], kind="stable")], text, "The largest that grow:")
 
 
 def _by_counts(fan: Quantiles, until: np.datetime64) -> Answer:
     """For a method with no Rt. Running totals and censuses rise too."""
     past, ahead = fan.until(until), fan.predicted()
-    now = (
-        np.where(np.isnan(past.median[-1]), past.observed[-1], past.median[-1]) if len(past.dates) else ahead.median[0]
-    )
-    rise = ahead.median[-1] - now
-    rising = np.flatnonzero(ahead.at(1 - LIKELY)[-1] > now)
-    text = f"There the chance is at least {LIKELY:.0%} that {fan.title} will be higher by {ahead.dates[-1]}."
-    text += " The largest rises:" if len(rising) else ""
-    headline = f"Likely in {len(rising):,} of {counted(len(fan.places), fan.level)}"
-    return Answer(GROWING, headline, text, links(fan.places, rising[np.argsort(-rise[rising], kind="stable")]))
+    now = ahead.median[0]
+    if len(past.dates):
+        now = np.where(np.isnan(past.median[-1]), past.observed[-1], past.median[-1])
+    rise, rising = ahead.median[-1] - now, np.flatnonzero(ahead.at(1 - LIKELY)[-1] > now)
+    text = f"Likely means a chance of at least {LIKELY:.0%} that {fan.title} will be higher by {ahead.dates[-1]}."
+    return _growing(fan.places, rising[np.argsort(-rise[rising], kind="stable")], text, "The largest rises:")
+
+
+def _growing(places: Places, order: Array, text: str, lead: str) -> Answer:
+    headline = f"Likely in {f'{len(order):,}' if len(order) else 'none'} of {counted(len(places), places.level)}"
+    return Answer(GROWING, headline, f"{text} {lead}" if len(order) else text, links(places, order))

@@ -62,9 +62,10 @@ def arrival_chapter(arrival: Arrival) -> Chapter:
 
 
 def _topics(arrival: Arrival) -> Iterator[Topic]:
-    chances = Values(arrival.domain.places("region"), arrival.dates, arrival.chances[None])
-    about = f"The chance of having reported {arrival.threshold:g} {arrival.name} since {arrival.since}, by the date."
-    layer = Layer("measure", [chances], "Arrival risk", key="arrival", about=about, scale=CHANCE, charted=True)
+    below = np.where(arrival.so_far >= arrival.threshold, np.nan, arrival.chances)
+    chances = Values(arrival.domain.places("region"), arrival.dates, below[None])
+    about = f"The chance of {arrival.threshold:g} {arrival.name} by the date, where there have not been so many yet."
+    layer = Layer("measure", [chances], "Arrival risk", key="arrival", about=about, scale=CHANCE, timing="first")
     topic = prediction_topics(arrival.prediction, joins=True)[list(arrival.prediction.draws).index(arrival.name)]
     yield replace(topic, layers=[*topic.layers, layer], opens=layer.key)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -79,6 +80,16 @@ def calibration_chapter(fit: Fit, truth: Named, *, updated: bool = False, seed: 
         warnings.append(_NEW_TRAJECTORIES)
     topics = partial(prediction_topics, prediction, joins=True)
     return Chapter(summary, [_verdict(fit)], warnings, sections, files, topics=topics)
+
+
+def posterior_chapter(fit: Fit) -> Chapter:
+    """Of its parameters and its sampler alone, which need no solve."""
+
+    def sections() -> Iterator[Section]:
+        yield replace(parameter_section("calibration", fit, {}), rank=10)
+        yield Section("Sampling", sampler_blocks("calibration", fit.posterior), rank=70)
+
+    return Chapter({}, [_verdict(fit)], fit.posterior.warnings, sections)
 
 
 def _prior_prediction(fit: Fit, seed: Seed) -> tuple[Prediction | None, list[str]]:

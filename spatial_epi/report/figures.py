@@ -23,7 +23,8 @@ def lay_out(figure: Figure) -> None:
     figure.set_dpi(DPI)
     for text in figure.findobj(Text):
         if not text.get_text().isascii():
-            text.set_fontfamily([FONT, *sorted(set(map(_family_with, text.get_text())) - {FONT, None}), "sans-serif"])
+            needed = [_family_with(character) or FONT for character in text.get_text()]
+            text.set_fontfamily(list(dict.fromkeys([FONT, *needed, "sans-serif"])))
     if layout := figure.get_layout_engine():
         layout.execute(figure)
         figure.set_layout_engine(None)

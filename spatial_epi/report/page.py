@@ -29,7 +29,7 @@ from spatial_epi.report.blocks import FIRST_DIAGNOSTIC, Block, Link, Picture, Se
 from spatial_epi.report.brief import Brief
 from spatial_epi.report.explorer.packing import payload
 from spatial_epi.report.explorer.topics import Topic
-from spatial_epi.report.style import house_style, number
+from spatial_epi.report.style import house_style, number, sentence
 
 _WIDE_INCHES = 6.5
 _DATE = re.compile(r"\b\d{4}-\d\d-\d\d\b")
@@ -81,7 +81,7 @@ def page_text(page: Page, folder: Path | None = None, beside: Sequence[Callable[
 def _template() -> jinja2.Template:
     loader = jinja2.PackageLoader(__package__)
     pages = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    pages.filters |= {"dated": _dated, "address": _address}
+    pages.filters |= {"dated": _dated, "address": _address, "heading": _heading}
     return pages.get_template("report.html")
 
 
@@ -126,6 +126,11 @@ def _file_names(pictures: Iterable[Picture]) -> Iterator[str]:
 def _dated(text: str) -> str:
     """The text escaped, with its dates marked so that no line breaks within one."""
     return _DATE.sub(r"<time>\g<0></time>", html.escape(text))
+
+
+def _heading(subject: str) -> str:
+    """The path of a file keeps its case."""
+    return subject if "/" in subject else sentence(subject)
 
 
 def _address(place: Link) -> str:

@@ -17,6 +17,7 @@ from spatial_epi.report.charts import fan_chart, small_fans
 from spatial_epi.report.maps import PER_100K, per_100k, place_map
 from spatial_epi.report.style import sentence
 
+_FAR_OUT = 20
 _MOST_CHARTS = {"district": 25, "region": 10}
 
 
@@ -108,6 +109,13 @@ def _by_place(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -
     yield Table(f"Every {level} at the end of the forecast", (level.capitalize(), *columns), rows, folded=True)
 
 
+def _usual_range(rates: Array) -> tuple[float, float]:
+    """Without a place that is far out, as one with a wrong population is."""
+    known = np.append(rates[np.isfinite(rates)], 0)
+    limit = _FAR_OUT * np.quantile(known, 0.9) or np.inf
+    return known.min(), known[known <= limit].max()
+
+
 def _maps(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> Iterator[Picture]:
     """Uncertainty is shown as the chance of growth if a weekly forecast has an Rt, and else as the intervals' width."""
     domain, until = prediction.domain, prediction.until
@@ -123,7 +131,7 @@ def _maps(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> It
     for fan in fans:
         name, median = f"map-{level}-{fan.name}", fan.median[-1]
         rates, unit = (100 * median, "%") if fan.proportion else (per_100k(median, domain, fan.places), PER_100K)
-        figure = mapped(rates, f"{sentence(fan.title)}, {fan.dates[-1]}", unit)
+        figure = mapped(rates, f"{sentence(fan.title)}, {fan.dates[-1]}", unit, limits=_usual_range(rates))
         zeros = " Where few are expected the median is 0, though the risk is not." if np.any(rates == 0) else ""
         yield Picture(name, figure, f"The median forecast for each {level}.{zeros}")
         if not with_rt:

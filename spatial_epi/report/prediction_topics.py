@@ -60,10 +60,10 @@ def _rt_layers(prediction: Prediction) -> Iterator[Layer]:
     if prediction.rt is None:
         return
     fans = [prediction.rt_quantiles(level) for level in prediction.levels]
-    yield Layer("measure", fans, "Rt", key="rt", about=_RT, scale=Scale(1, logarithmic=True), charted=True)
+    yield Layer("measure", fans, "Rt", key="rt", about=_RT, scale=Scale(1, logarithmic=True))
     chances = [Values(fan.places, fan.dates, prediction.chances_of_growth(fan.level)[None]) for fan in fans]
     scale = Scale(0.5, (0, 1), percent=True)
-    yield Layer("measure", chances, "Chance of growth", key="growing", about=_GROWTH, scale=scale)
+    yield Layer("measure", chances, "Chance of growth", key="growing", about=_GROWTH, scale=scale, charted=False)
 
 
 def _fields(prediction: Prediction) -> Iterator[Field]:

@@ -48,7 +48,10 @@ def prediction_chapter(prediction: Prediction) -> Chapter:
     verdicts = [_verdict(f"{fan.title} on {fan.dates[-1]}", fan) for fan in totals if fan.fitted_level]
     warnings = list(_coverage_warnings(fitted, prediction.until))
     sections = partial(prediction_sections, prediction)
-    return with_answers(Chapter(summary, verdicts, warnings, sections, _files(prediction)), prediction)
+    files = _files(prediction)
+    if prediction.rt is not None:  # a [forecast] beside it keeps the plain name
+        files["prediction-reproduction.csv"] = partial(_save_rt, prediction=prediction)
+    return with_answers(Chapter(summary, verdicts, warnings, sections, files), prediction)
 
 
 def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) -> Chapter:
@@ -70,15 +73,14 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
         )
         for fan in totals
     ]
-    files = _files(prediction) | {"hubverse.csv": partial(write_csv, table=hubverse_table(prediction))}
+    files = _files(prediction) | {"hubverse.csv": lambda path: write_csv(path, hubverse_table(prediction))}
     if prediction.rt is not None:
         rt, growth = prediction.rt_quantiles().last(), prediction.chance_of_growth()[0]
         summary |= {"reproduction": rt, "chance_of_growth": growth}
         low, median, high = rt.values()
         detail = f"95% interval: {low:.2f} to {high:.2f}. The chance that it is above 1 is {growth:.0%}."
         verdicts.append(Verdict(f"Reproduction number on {prediction.until}", f"{median:.2f}", detail))
-        rows = pd.concat(quantile_rows(prediction.rt_quantiles(level)) for level in prediction.levels)
-        files["reproduction.csv"] = partial(write_csv, table=rows)
+        files["reproduction.csv"] = partial(_save_rt, prediction=prediction)
     if prediction.fitted:
         files["fitted.csv"] = lambda path: write_csv(path, forecast_table(prediction.fitted_fans, prediction.until))
     if prediction.discounted is not None and len(prediction.discounted):
@@ -149,6 +151,10 @@ def _files(prediction: Prediction) -> Files:
         fields = {name: field.values for name, field in densities.items()}
         files["fields.xdmf"] = partial(write_fields, mesh=domain.mesh, times=densities["_day"].values, fields=fields)
     return files
+
+
+def _save_rt(path: Path, prediction: Prediction) -> None:
+    write_csv(path, pd.concat(quantile_rows(prediction.rt_quantiles(level)) for level in prediction.levels))
 
 
 def _save_maps(path: Path, prediction: Prediction) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -25,18 +26,22 @@ from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.report import folder as results_folder
 from spatial_epi.report.arrival import arrival_chapter
 from spatial_epi.report.backtests import backtest_chapter
-from spatial_epi.report.calibration import calibration_chapter
+from spatial_epi.report.calibration import calibration_chapter, posterior_chapter
 from spatial_epi.report.chapter import Chapter
 from spatial_epi.report.identification import identification_chapter
 from spatial_epi.report.inversion import inversion_chapter
 from spatial_epi.report.neural import neural_chapter
 from spatial_epi.report.opal import numerical_error_chapter, selection_chapter, validation_chapter
 from spatial_epi.report.overview import overview_chapter
+from spatial_epi.report.page import page_text
 from spatial_epi.report.predictions import forecast_chapter, prediction_chapter
 from spatial_epi.report.scenarios import scenarios_chapter
 from spatial_epi.report.sensitivity import sensitivity_chapter
+from spatial_epi.report.style import sentence
 from spatial_epi.report.waves import waves_chapter
-from spatial_epi.report.writing import all_notes, summarise, write_chapters
+from spatial_epi.report.writing import all_notes, page_of, summarise, write_chapters
+
+_FRAME = 'sandbox="allow-scripts allow-downloads" style="width: 100%; height: 46rem; border: 0; resize: vertical"'
 
 
 def write_report(
@@ -77,6 +82,18 @@ def write_report(
     with results_folder.locked(folder):
         from_writer(write)
     return folder / "report.html"
+
+
+def notebook_html(result: object) -> str:
+    """A result's report, in a frame that keeps its style and script apart from the notebook's."""
+    if isinstance(result, Fit):  # its full chapter would run hundreds of draws forward
+        name, chapter = "calibration", posterior_chapter(result)
+    else:
+        name, chapter = _chapter(result, [result])
+    warnings = summarise({name: chapter}, [], [])["warnings"]
+    page = page_text(page_of({name: chapter}, sentence(name.replace("_", " ")), "", warnings))
+    page = page.replace("<head>", '<head><base href="about:srcdoc">', 1)  # or its links would lead to the notebook
+    return f'<iframe srcdoc="{html.escape(page)}" title="{name}" {_FRAME}></iframe>'
 
 
 def _chapter(result: object, results: Sequence[object]) -> tuple[str, Chapter]:

@@ -13,14 +13,14 @@ import pandas as pd
 from spatial_epi.experiment.domain import TOTAL, Domain
 from spatial_epi.methods.scenarios.projection import UNCHANGED, Outcome, Scenarios
 from spatial_epi.prediction.quantiles import Quantiles, labelled
-from spatial_epi.report.blocks import Block, Picture, Section, Table, Verdict
+from spatial_epi.report.blocks import Answer, Block, Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import draw_bands, mark_date
 from spatial_epi.report.explorer.topics import Layer, Scale, Topic
 from spatial_epi.report.exports import write_csv, write_geopackage
 from spatial_epi.report.maps import PER_100K, per_100k, place_map
 from spatial_epi.report.prediction_topics import span
-from spatial_epi.report.style import INK, date_axis, number, panels
+from spatial_epi.report.style import INK, date_axis, number, panels, sentence
 
 _MEDIAN_FIRST = (0.5, 0.025, 0.975)
 
@@ -37,39 +37,63 @@ def scenarios_chapter(scenarios: Scenarios) -> Chapter:
         files["scenarios.gpkg"] = partial(_save_maps, scenarios=scenarios)
     verdicts = [_verdict(each, scenarios) for each in totals if each.scenario != scenarios.baseline]
     sections = partial(_sections, scenarios, totals)
-    topics = partial(_topics, scenarios)
-    return Chapter(summary | {"plans": plans}, verdicts, (), sections, files, scenarios.notes, topics=topics)
+    chapter = Chapter(summary | {"plans": plans}, verdicts, (), sections, files, scenarios.notes)
+    return replace(chapter, answers=partial(_answers, scenarios, totals), topics=partial(_topics, scenarios))
+
+
+def _answers(scenarios: Scenarios, totals: Sequence[Outcome]) -> Iterator[Answer]:
+    for each in totals:
+        if each.scenario != scenarios.baseline:
+            question = f"{sentence(each.total.name)} by {scenarios.until}, against {scenarios.baseline!r}"
+            change, interval = _change(each)
+            yield Answer(question, f"{each.scenario}: {change}", interval)
 
 
 def _topics(scenarios: Scenarios) -> Iterator[Topic]:
-    domain, until = scenarios.domain, scenarios.until
     for name, courses in scenarios.incidence.items():
-        layers = []
-        for position, (scenario, course) in enumerate(courses.items()):
-            outcomes = [each for each in scenarios.outcomes if (each.scenario, each.total.name) == (scenario, name)]
-            layers += [
-                Layer("scenario", [course], scenario),
-                Layer("outcome", [each.total for each in outcomes], scenario),
-            ]
-            if scenario == scenarios.baseline:
-                continue
-            about = f"Against {scenarios.baseline!r}, up to {until}. A negative number is an addition."
-            measure = partial(Layer, "measure", about=about, scale=Scale(0, higher_is_better=True))
-            averted = [each.averted for each in outcomes]
-            if domain.has_people:
-                rates = [replace(fan, values=per_100k(fan.values, domain, fan.places)) for fan in averted]
-                layers.append(measure(rates, f"{scenario}: averted per 100,000", key=f"averted-rate-{position}"))
-            layers.append(measure(averted, f"{scenario}: averted", key=f"averted-{position}"))
-        yield Topic(f"Scenarios: {name}", layers, domain, until=scenarios.fitted_until, period=span(course))
+        outcomes = {
+            scenario: [each for each in scenarios.outcomes if (each.scenario, each.total.name) == (scenario, name)]
+            for scenario in courses
+        }
+        layers = [Layer("scenario", [course], scenario) for scenario, course in courses.items()]
+        layers += [Layer("outcome", [each.total for each in own], scenario) for scenario, own in outcomes.items()]
+        layers += _measures(scenarios, {key: [each.averted for each in own] for key, own in outcomes.items()})
+        period = span(courses[UNCHANGED])
+        yield Topic(f"Scenarios: {name}", layers, scenarios.domain, until=scenarios.fitted_until, period=period)
+
+
+def _measures(scenarios: Scenarios, averted: Mapping[str, Sequence[Quantiles]]) -> Iterator[Layer]:
+    """The maps of rates share a scale."""
+    rates = {
+        scenario: [replace(fan, values=per_100k(fan.values, scenarios.domain, fan.places)) for fan in fans]
+        for scenario, fans in averted.items()
+        if scenarios.domain.has_people
+    }
+    reach = max((np.nanmax(np.abs(fans[-1].median), initial=0) for fans in rates.values()), default=0)
+    free = Scale(0, higher_is_better=True)
+    shared = replace(free, limits=(-reach, reach)) if reach else free
+    about = f"Against {scenarios.baseline!r}, up to {scenarios.until}. A negative number is an addition."
+    measure = partial(Layer, "measure", about=about, charted=False)
+    for position, scenario in enumerate(averted):
+        if scenario != scenarios.baseline and rates:
+            yield measure(rates[scenario], f"{scenario}: averted per 100,000", key=f"rate-{position}", scale=shared)
+        if scenario != scenarios.baseline:
+            yield measure(averted[scenario], f"{scenario}: averted", key=f"averted-{position}", scale=free)
 
 
 def _verdict(outcome: Outcome, scenarios: Scenarios) -> Verdict:
+    change, interval = _change(outcome)
+    detail = f"By {scenarios.until}, against {scenarios.baseline!r}. {interval}"
+    return Verdict(f"{outcome.scenario}: {outcome.total.name}", change, detail)
+
+
+def _change(outcome: Outcome) -> tuple[str, str]:
+    """Its median and its interval, in words."""
     word, quantiles = "averted", np.array(list(outcome.averted.last().values()))
     if quantiles[1] < 0:
         word, quantiles = "more", 0.0 - quantiles[::-1]
     low, median, high = map(number, quantiles)
-    detail = f"By {scenarios.until}, against {scenarios.baseline!r}. 95% interval: {low} to {high}."
-    return Verdict(f"{outcome.scenario}: {outcome.total.name}", f"{median} {word}", detail)
+    return f"{median} {word}", f"95% interval: {low} to {high}."
 
 
 def _sections(scenarios: Scenarios, totals: list[Outcome]) -> Iterator[Section]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -79,7 +79,7 @@ class Skill:
 
     def coverage(self) -> pd.DataFrame:
         """Of each central interval (columns, by its width) at each horizon."""
-        observed = self.scores.loc[MODEL, self.target]["observed"]
+        observed = self.scores["observed"].xs((MODEL, self.target), level=("model", "target"))
         rows = self._rows.reindex(observed.index)
         tails = [tail for tail in rows.columns if tail < 0.5]
         inside = {round(1 - 2 * tail, 6): covered(rows[tail], rows[round(1 - tail, 6)], observed) for tail in tails}
@@ -91,8 +91,9 @@ class Skill:
         coverage = Scale(limits=(0.5, 1), percent=True)
 
         def measure(label: str, key: str, about: str, scale: Scale, values: Array) -> Layer:
-            part, timed = Values(self.places, dates[-len(values) :], values[None]), len(values) > 1
-            return Layer("measure", [part], label, key=key, about=about, scale=scale, charted=timed, dated=timed)
+            part = Values(self.places, dates[-len(values) :], values[None])
+            layer = Layer("measure", [part], label, key=key, about=about, scale=scale)
+            return layer if len(values) > 1 else replace(layer, charted=False, timing="all")
 
         layers = [
             measure("Relative WIS", "skill", _RATIO, ratio, self.by_place("wis_ratio")[None]),

@@ -1,9 +1,6 @@
 """The study `demo`, a little shortened, and all that its run folder holds."""
 
 import json
-import re
-import shutil
-import subprocess
 import tomllib
 
 import arviz
@@ -15,6 +12,7 @@ import pytest
 
 from spatial_epi.study.inputs import open_study
 from spatial_epi.study.pipeline import run
+from tests.report.browser import chromium, opened, search, shown
 
 SHORT = {"calibration.warmup": 120, "calibration.draws": 80, "prediction.draws": 200, "numerical_error.check": False}
 
@@ -61,21 +59,17 @@ def opens_in_other_programs(folder, summary):
 
 
 def loads_in_a_browser(folder, _):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    assert browser, "scripts/setup --browser installs Chromium"
-    offline = ["--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server", "--disable-background-networking"]
-    quiet = ["--headless", "--no-sandbox", "--disable-gpu", f"--user-data-dir={folder / 'profile'}"]
-
-    def load(page):
-        command = [browser, *offline, *quiet, "--enable-logging=stderr", "--dump-dom", page.as_uri()]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-        return done.stdout, [line for line in done.stderr.splitlines() if "CONSOLE" in line]
-
-    document, messages = load(folder / "report.html")
-    assert messages == []
-    assert "<script" not in document
-    assert document.count("<img") == len(list(folder.glob("figures/*.png"))) > 10
-    assert not re.search(r'(src|href)="(?!data:|#)', document)
-    # The page's policy refuses anything from outside, and the test hears of it.
-    (folder / "broken.html").write_text(document.replace("</main>", '<img src="other.png"></main>'))
-    assert load(folder / "broken.html")[1]
+    last = pd.read_csv(folder / "forecast.csv").query("observable == 'cases'").groupby("name").last()
+    with chromium() as browser, opened(browser, folder / "report.html") as page:
+        assert page.title() == "<script>alert(1)</script> & $x$"
+        assert page.locator("img").count() == len(list(folder.glob("figures/*.png"))) > 10
+        search(page, "Harris")
+        assert shown(page, "count") == last.loc["Harris", ["q0.5", "q0.025", "q0.975"]].map(round).tolist()
+        # The planted rates give 0.17 / (0.12 + 0.002), while nearly all are susceptible.
+        assert shown(page, "rt")[0] == pytest.approx(1.39, abs=0.1)
+        # The page's policy refuses anything from outside, and the test hears of it.
+        assert page.faults == []
+        with page.expect_console_message():
+            page.evaluate("new Image().src = 'other.png'")
+        page.wait_for_timeout(100)
+        page.faults.clear()

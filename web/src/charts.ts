@@ -78,7 +78,7 @@ function apart(forecasts: Estimate[][], { date }: View): Estimate[][] {
 function cursor({ measure, date }: View, within?: Estimate[]): Markish {
   const day = dateOf(measure, date);
   const outside = within && (day < within[0].date || day > within[within.length - 1].date);
-  return outside || measure.layer?.dated === false ? null : ruleX([new Date(day)], { strokeDasharray: "2 3" });
+  return outside || measure.layer?.timing === "all" ? null : ruleX([new Date(day)], { strokeDasharray: "2 3" });
 }
 
 function courseOf(measure: Measure, view: View, width: number): Element[] {

@@ -7,6 +7,7 @@ import { compact } from "./words";
 
 export const MISSING = "#c9c9c9";
 const OUTLYING = 0.02; // the share of values that may lie beyond the scale, so that one village does not set it
+const FAR_OUT = 20;
 const FIELD_DECADES = 4;
 const MOST_SAMPLED = 20_000;
 
@@ -19,7 +20,11 @@ export interface Colours {
 
 export function coloursOf(measure: Measure, places: Place[]): Colours {
   const values = sample(measure, places);
-  const options = { ...(measure.scale.centre === null ? sequential : diverging)(measure, values), clamp: true };
+  const usual = sample(measure, withoutOutliers(measure, places));
+  const options = {
+    ...(measure.scale.centre === null ? sequential : diverging)(measure, measure.scale.logarithmic ? values : usual),
+    clamp: true,
+  };
   const [low, high] = options.domain;
   const colour = scale({ color: options });
   const label = (tick: number) => (Math.abs(tick) >= 1000 || measure.field ? compact : measure.format)(tick);
@@ -81,6 +86,14 @@ function diverging(
   }
   const scheme = higher_is_better ? "rdbu" : "burd";
   return { scheme, type: logarithmic ? "log" : "linear", domain, ticks: [domain[0], pivot, domain[1]] };
+}
+
+/** A place with a wrong population, say, is far out on every date. */
+function withoutOutliers(measure: Measure, places: Place[]): Place[] {
+  const last = measure.dates[measure.dates.length - 1];
+  const sizes = places.map((place) => Math.abs(measure.at(last, place)?.value ?? 0));
+  const limit = FAR_OUT * quantile(Float64Array.from(sizes).sort(), 0.9);
+  return places.filter((_, position) => !limit || sizes[position] <= limit);
 }
 
 /** In increasing order. */

@@ -20,7 +20,7 @@ export function offerMenus(explorer: Explorer): void {
     );
     fill(
       measure,
-      view.measures.map(({ key, label }) => [key, label]),
+      (explorer.report.places.length > 1 ? view.measures : []).map(({ key, label }) => [key, label]),
       view.measure.key,
     );
     fill(

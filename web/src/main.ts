@@ -34,18 +34,14 @@ function start(report: Report): void {
 }
 
 function keepAddress(explorer: Explorer, section: HTMLElement): void {
-  const follow = (hash: string) => explorer.follow(hash) && section.scrollIntoView();
-  follow(location.hash);
-  addEventListener("hashchange", () => follow(location.hash));
-  // In a notebook the page has no address of its own, and a link would lead to the notebook's.
-  const framed = location.protocol === "about:";
-  byId("link").hidden = framed;
-  addEventListener("click", (event) => {
-    const hash = (event.target as Element).closest("a[href^='#']")?.getAttribute("href");
-    if (!hash || !(framed || hash === location.hash)) return;
-    event.preventDefault();
-    if (!follow(hash)) document.getElementById(hash.slice(1))?.scrollIntoView();
+  const follow = () => explorer.follow(location.hash) && section.scrollIntoView();
+  follow();
+  addEventListener("hashchange", follow);
+  addEventListener("click", ({ target }) => {
+    if (target instanceof Element && target.closest("a")?.hash === location.hash) follow(); // no hashchange comes
   });
+  const framed = location.protocol === "about:"; // in a notebook, where it has no address to give
+  byId("link").hidden = framed;
   let timer: number | undefined;
   explorer.watch(() => {
     clearTimeout(timer);

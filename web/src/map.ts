@@ -95,7 +95,7 @@ export class PlaceMap {
       path.setAttribute("fill", found ? colours.of(found.value) : measure.field ? "none" : MISSING);
     }
     for (const mark of this.marks.slice(1)) mark.setAttribute("d", outline(this.map, place));
-    byId("map-title").textContent = `${measure.title}, ${measure.when(day)}`;
+    byId("map-title").replaceChildren(measure.title, html("small", {}, measure.when(day)));
     const legend = colours.legend(Math.min(this.size[0], 340));
     byId("legend").replaceChildren(legend, missing ? swatch("no figure", MISSING) : "");
     if (before?.place !== place) this.bringIntoSight(place);

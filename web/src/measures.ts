@@ -32,8 +32,9 @@ export function measuresOf(topic: Topic, places: Place[]): Measure[] {
   return [...found, ...layersOf(topic, "measure").map(declared), ...topic.fields.map(densities)];
 }
 
-/** The measure's latest date up to the one that is wanted, or its last if none is. */
+/** The measure's latest date up to the one that is wanted, or its usual one if none is. */
 export function dateOf(measure: Measure, wanted: string | undefined): string {
+  if (!wanted && measure.layer?.timing === "first") return measure.dates[0];
   return measure.dates.findLast((date) => !wanted || date <= wanted) ?? measure.dates[0];
 }
 
@@ -115,7 +116,7 @@ function growth(topic: Topic, count: Measure): Measure {
 function declared(layer: Layer): Measure {
   const { key, label, about, dates, scale } = layer;
   const format = scale.percent ? words.percent : scale.centre === 1 ? words.twoDecimals : words.plain;
-  const when = layer.dated ? words.day : () => "all dates";
+  const when = layer.timing === "all" ? () => "all dates" : words.day;
   const at = (date: string, place: Place) => estimate(layer, date, place);
   return { key, label, title: label, about, dates, scale, format, when, at, layer };
 }

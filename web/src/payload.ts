@@ -34,7 +34,7 @@ export interface Layer {
   key: string;
   about: string;
   charted: boolean;
-  dated: boolean;
+  timing: "first" | "last" | "all";
   scale: Scale;
   dates: string[];
   values: Block;

@@ -27,7 +27,7 @@ export function showPlace(explorer: Explorer): void {
 
 /** Such as "Region 48201 · Gulf Coast · 4,713,325 people". */
 export function about({ level, id, name, district, people }: Place): string {
-  const kind = level === "total" ? "" : `${words.LEVELS[level]}${id === name ? "" : ` ${id}`}`;
+  const kind = level === "district" || (level === "region" && id !== name) ? `${words.LEVELS[level]} ${id}` : "";
   return [kind, district && `district ${district}`, people && `${words.whole(people)} people`]
     .filter(Boolean)
     .join(" · ");

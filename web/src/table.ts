@@ -83,9 +83,9 @@ function columnsOf(view: View, explorer: Explorer): Column[] {
   return [name, ...measures, ...(view.places.some((place) => place.people) ? [people] : [])];
 }
 
-function columnOf(measure: Measure, { date }: View): Column {
+function columnOf(measure: Measure, { date, places }: View): Column {
   const day = dateOf(measure, date);
-  const ranged = measure.key === "count";
+  const ranged = measure.key === "count" && places.some((place) => measure.at(day, place)?.quantiles);
   return {
     key: measure.key,
     heading: ranged ? `${measure.label} (95% interval)` : measure.label,

@@ -17,8 +17,8 @@ export const compact = formatter({ notation: "compact", maximumSignificantDigits
 const small = formatter({ maximumSignificantDigits: 3, maximumFractionDigits: 3, roundingPriority: "lessPrecision" });
 export const plain: Format = (value) => (Math.abs(value) >= 100 ? whole : small)(value);
 
-const days = new Intl.DateTimeFormat("en-GB", { day: "numeric", month: "short", year: "numeric", timeZone: "UTC" });
-export const day = (date: string): string => days.format(new Date(date));
+/** Such as "5 Dec 2020". */
+export const day = (date: string): string => new Date(date).toUTCString().slice(5, 16).replace(/^0/, "");
 
 /** Such as "week to 5 Dec 2020". */
 export function span(date: string, period: string): string {

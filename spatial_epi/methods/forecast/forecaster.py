@@ -229,7 +229,7 @@ def _failures(tried: int, solved: int) -> list[Note]:
 
 def _notes(regions: Sequence[str], fit: WindowFit, silent: Named, unknown: Named) -> tuple[Note, ...]:
     def named(mask: Array) -> str:
-        return f"{counted(int(mask.sum()), 'region')}: {listed(regions[row] for row in np.flatnonzero(mask))}"
+        return f"{counted(int(mask.sum()), 'region')}: {listed(compress(regions, mask))}"
 
     notes = []
     for name in silent:

@@ -23,13 +23,14 @@ from spatial_epi.inference.distributions import Normal
 from spatial_epi.methods.identification.fits import Ode, Pde, Settings
 from spatial_epi.methods.identification.variational import SparseFit
 from spatial_epi.models.variation import PiecewiseLinear
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.parallel import offer_tasks
 
 _UNCUT = 10  # deviations below the mean: a study's normal prior would otherwise stop at zero
 
 
 @dataclass(frozen=True, eq=False)
-class Identification:
+class Identification(ShownAsReport):
     """The whole area's ODE, then those of its parts; and on a map the PDE. `left_out` says why a place has none."""
 
     original: Experiment

@@ -22,6 +22,7 @@ from spatial_epi.methods.incubation.fit import TEMPERING, WaveFit, fit_waves, ra
 from spatial_epi.methods.incubation.model import WaveModel
 from spatial_epi.methods.incubation.prediction import Coverage, predict_waves
 from spatial_epi.methods.incubation.series import CaseSeries
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.forecasting import check_sizes, weekly_prediction
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.quantiles import Quantiles
@@ -58,7 +59,7 @@ class SeriesForecast:
 
 
 @dataclass(frozen=True, eq=False)
-class WaveForecasts:
+class WaveForecasts(ShownAsReport):
     """For each series, its forecasts in order of date. `left_out` says why any that were asked for are missing."""
 
     sequences: list[list[SeriesForecast]]

@@ -17,6 +17,7 @@ from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.invasion.forecasts import WINDOW_WEEKS, Invasion, InvasionForecast, table_name
 from spatial_epi.methods.invasion.record import Record
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.forecasting import ForecastMethod
 from spatial_epi.prediction.prediction import Prediction, at_level, dates_of
 
@@ -27,7 +28,7 @@ _SOURCES_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class Arrival:
+class Arrival(ShownAsReport):
     """Of the table `name`: each region's count `so_far`, from the date `since` to that of the `prediction`.
 
     `chances` (horizons, regions) are those of reaching the `threshold` by each of the `dates`. The invasion model also

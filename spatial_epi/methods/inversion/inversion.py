@@ -24,6 +24,7 @@ from spatial_epi.methods.inversion.courses import Course, Runs, count_courses
 from spatial_epi.methods.inversion.misfit import Series, log_misfit, with_remainders
 from spatial_epi.methods.inversion.penalty import Penalty, Unknown
 from spatial_epi.methods.inversion.search import PenalisedProblem, Search, Spread
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.trajectories import Trajectories
 
@@ -32,7 +33,7 @@ _ANY_PRIOR = LogNormal(1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
-class Inversion:
+class Inversion(ShownAsReport):
     """The optimum that a `search` found, and the `fit` around it, whose `prediction` has no noise of counting.
 
     `experiment` has priors around the optimum, for a calibration to start from. The courses are those of the running

@@ -18,6 +18,7 @@ from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.neural.learning import learn, load_networks
 from spatial_epi.models.declaration import Model
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage
 from spatial_epi.prediction.reproduction import REPRODUCTION, reproduction_number
 from spatial_epi.progress import progress
@@ -55,7 +56,7 @@ class PlaceNetworks:
 
 
 @dataclass(frozen=True, eq=False)
-class Networks:
+class Networks(ShownAsReport):
     """The whole area first. `left_out` says why a place has no ODE to compare with."""
 
     places: list[PlaceNetworks]

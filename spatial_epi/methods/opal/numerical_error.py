@@ -18,6 +18,7 @@ from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.trajectories import typical_draw
 
 _DRAWS = 32
@@ -34,7 +35,7 @@ class Difference(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NumericalError:
+class NumericalError(ShownAsReport):
     """By likelihood: the difference that a finer "mesh" makes, and the other "engine". NaN if that solve failed.
 
     Where fem's diffusion is too stiff for the other engine, its own shorter "steps" take that one's place.

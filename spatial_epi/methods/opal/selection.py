@@ -17,11 +17,12 @@ from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.samplers.smc import SMC
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.opal.validation import Tolerance, Trial, put_to_test
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.progress import say
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class Selection(ShownAsReport):
     """Each candidate's fit, the `trials` of those that were validated, and the one `chosen`: None if all failed."""
 
     fits: dict[str, Fit]

@@ -18,6 +18,7 @@ from spatial_epi.experiment.calibration import Fit
 from spatial_epi.inference.likelihood import Stream
 from spatial_epi.inference.samplers.base import Sampler
 from spatial_epi.inference.workspace import Seed, Workspace
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.checks import PredictiveCheck, check_prediction
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.predictive import predictive_check
@@ -47,7 +48,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Validation:
+class Validation(ShownAsReport):
     """The `calibrated` fit, the `fit` that was updated on later data, and a trial for each likelihood.
 
     `before` and `after` are the two fits' predictions for the whole area, by likelihood. `checks` set the calibrated

@@ -19,6 +19,7 @@ from spatial_epi.inference.priors import JointPrior
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.scenarios.plans import Plan
 from spatial_epi.models.amendments import is_running_total
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.forecasting import check_sizes
 from spatial_epi.prediction.quantiles import Quantiles
 from spatial_epi.prediction.trajectories import solve_in_parts
@@ -41,7 +42,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class Scenarios(ShownAsReport):
     """The `outcomes` of each scenario, and by observable and scenario the whole area's `incidence` over time.
 
     `fitted_until` is None if the `draws` were from the priors.

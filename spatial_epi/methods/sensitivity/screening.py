@@ -16,6 +16,7 @@ from spatial_epi.experiment.experiment import Experiment
 from spatial_epi.inference.problem import Problem
 from spatial_epi.inference.workspace import Seed, Workspace
 from spatial_epi.methods.sensitivity.indices import Effects, Ranges, morris, negligible, sobol
+from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.trajectories import solve_in_parts
 
 _METHODS = {"morris": morris, "sobol": sobol}
@@ -24,7 +25,7 @@ _ROWS_AT_ONCE = 512
 
 
 @dataclass(frozen=True, eq=False)
-class Sensitivity:
+class Sensitivity(ShownAsReport):
     """Each observable's `effects` on the day `until`, and the `experiment` with what has no effect `fixed`."""
 
     method: str

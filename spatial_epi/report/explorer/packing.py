@@ -11,7 +11,6 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import reduce
-from itertools import count
 from typing import Any
 
 import numpy as np
@@ -53,16 +52,15 @@ def payload(topics: Sequence[Topic]) -> Json:
     fields = list({id(field): field for topic in topics for field in topic.fields}.values())
     places, numbers = _places(layers, domain), _Numbers()
     columns = {(place["level"], place["id"]): column for column, place in enumerate(places)}
-    every = next(step for step in count(1) if _size(layers, len(places), step) <= MOST_NUMBERS or step > 1000)
+    every = _thinning(layers, len(places))
     kept = _thinned(reduce(np.union1d, map(_dates, layers)), every, topics)
-    packed = [_layer(layer, kept, columns, numbers) for layer in layers]
     return {
         "places": places,
         "map": _map(domain, columns, bool(fields), numbers),
-        "layers": packed,
+        "layers": [_layer(layer, kept, columns, numbers) for layer in layers],
         "fields": [_field(field, numbers) for field in fields],
         "topics": [_topic(topic, layers, fields) for topic in topics],
-        "thinned": any(len(each["dates"]) < len(_dates(layer)) for each, layer in zip(packed, layers, strict=True)),
+        "thinned": every > 1,
         "numbers": numbers.text(),
     }
 
@@ -88,9 +86,12 @@ def _dates(layer: Layer) -> Array:
     return np.unique(np.concatenate([part.dates for part in layer.parts]))
 
 
-def _size(layers: Sequence[Layer], places: int, every: int) -> float:
-    lengths = [(len(layer.parts[0].values), len(_dates(layer))) for layer in layers]
-    return places * sum(rows * max(dates / every, min(dates, _NEVER_THINNED)) for rows, dates in lengths)
+def _thinning(layers: Sequence[Layer], places: int) -> int:
+    """One in how many dates the long series keep."""
+    rows, dates = np.transpose([(len(layer.parts[0].values), len(_dates(layer))) for layer in layers])
+    long, numbers = dates > _NEVER_THINNED, places * rows * dates
+    room = max(MOST_NUMBERS - numbers[~long].sum(), MOST_NUMBERS / 2)
+    return max(math.ceil(numbers[long].sum() / room), 1)
 
 
 def _thinned(dates: Array, every: int, topics: Sequence[Topic]) -> Array:
@@ -107,7 +108,7 @@ def _layer(layer: Layer, kept: Array, columns: dict[tuple[str, str], int], numbe
     rows = np.flatnonzero(np.isfinite(values).any(axis=(0, 2)))
     if len(rows) > _NEVER_THINNED:
         rows = np.union1d(rows[np.isin(dates[rows], kept)], rows[-1:])
-    labels = {key: getattr(layer, key) for key in ("role", "label", "key", "about", "charted", "dated")}
+    labels = {key: getattr(layer, key) for key in ("role", "label", "key", "about", "charted", "timing")}
     return labels | {"scale": asdict(layer.scale), "dates": _texts(dates[rows]), "values": numbers.add(values[:, rows])}
 
 

@@ -46,7 +46,7 @@ class Layer:
     """One quantity, in `parts` that may each have other places and dates. Quantiles are those of `FAN`.
 
     A measure has a `key` for links, a sentence `about` it, and if it is `charted` a chart of its own for each place.
-    One that sums up all dates is not `dated`.
+    Its `timing` is the date that is shown at first, unless it sums up all dates.
     """
 
     role: Role
@@ -56,8 +56,8 @@ class Layer:
     key: str = ""
     about: str = ""
     scale: Scale = Scale()
-    charted: bool = False
-    dated: bool = True
+    charted: bool = True
+    timing: Literal["first", "last", "all"] = "last"
 
 
 @dataclass(frozen=True, eq=False)

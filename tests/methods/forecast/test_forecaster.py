@@ -10,6 +10,7 @@ from spatial_epi.data import Counts
 from spatial_epi.engines.space import Space
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.domain import Domain
+from spatial_epi.experiment.mesh_domain import MeshDomain
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.geometry import Regions, mesh_regions, transfer
 from spatial_epi.methods.forecast.assumptions import Assumptions
@@ -174,3 +175,24 @@ def test_a_backtest_resumes_and_gives_what_single_forecasts_give(single, tmp_pat
     assert done == dates
     medians = forecasts.sort_index().loc[("spatial-epi", "cases", "r0", str(DATE)), 0.5]
     assert medians.tolist() == np.median(single(counts, DATE).draws["cases"][:, 0], axis=0).tolist()
+
+
+@pytest.mark.parametrize("days_late", [0, 4])
+def test_the_fit_is_of_the_calendars_weeks_whichever_day_the_data_end_on(single, days_late):
+    """The cases grow by a quarter a week, so weeks that were four days out would be an eighth too high."""
+    counts = outbreak(1.25, [1e7])
+    fitted = single(counts, DATE + days_late * DAY).fitted["cases"][:, 0]
+    reported = counts["cases"].values[0, :-28].reshape(-1, 7).sum(axis=1)
+    np.testing.assert_allclose(np.median(fitted, axis=0)[-6:], reported[-6:], rtol=0.06)
+
+
+def test_the_field_holds_as_many_infectious_people_as_the_cases_imply():
+    """In a steady outbreak they are the infections of a day, times the days for which each is infectious."""
+    regions = Regions(("a", "b"), ("a", "b"), shapely.box([0, 40], 0, [40, 80], 40))
+    domain, method = MeshDomain(regions, [4e6, 1e6], vertices=100), DefaultForecast(draws=20)
+    cases = Counts(regions.ids, DATE + DAY * DAYS, np.outer([400, 100], np.ones(len(DAYS))), "new")
+    densities = method(Observations(domain, {"cases": cases}), DATE).densities
+    now = densities["i"].values[densities["_date"].values == DATE][0]
+    assumed = method.assumptions
+    expected = 500 / assumed.signal("cases").ratio * assumed.infectious_days
+    assert now @ domain.space.weights == pytest.approx(expected, rel=0.1)
