@@ -1,4 +1,4 @@
-"""Prints docs/reference.md from the schema: `python -m spatial_epi.study.schema.reference > docs/reference.md`."""
+"""docs/reference.md, from the schema. `scripts/docs` writes it."""
 
 from __future__ import annotations
 
@@ -121,7 +121,3 @@ def _samplers() -> Iterator[str]:
             for field in dataclasses.fields(sampler)
         ]
         yield f"### `{name}`\n\n{inspect.cleandoc(sampler.__doc__ or '')}\n\nSettings: {', '.join(settings)}.\n"
-
-
-if __name__ == "__main__":
-    print(page(), end="")
