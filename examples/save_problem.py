@@ -9,7 +9,7 @@ import tomllib
 import spatial_epi as se
 
 
-def setting(text):
+def setting(text: str) -> tuple[str, object]:
     key, _, value = text.partition("=")
     return key, tomllib.loads(f"value = {value}")["value"]
 
