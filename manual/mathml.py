@@ -10,10 +10,20 @@ from sphinx.writers.html5 import HTML5Translator
 
 _logger = logging.getLogger(__name__)
 
+# Where the converter's markup would not be set as TeX sets it.
+_MENDS = {
+    r"<mo>(&#x02016;|&#x0007C;|&#x0002F;)</mo>": r'<mo stretchy="false" lspace="0" rspace="0">\1</mo>',  # ‖, | and /
+    r"<mi>&#x0007E;</mi>": "<mo>∼</mo>",
+    r"<mi>(log|exp)</mi>(?=<m[is])": r'<mo lspace="0.1em" rspace="0.17em">\1</mo>',
+    r"<msup>(<mi>[^<]*</mi><mi>&#x02032;</mi>)</msup>": r"<mrow>\1</mrow>",  # a prime is raised already
+}
+
 
 def mathml(latex: str, display: str) -> str:
-    # The converter knows `aligned` only as `align*`.
-    return convert(latex.replace("{aligned}", "{align*}"), display=display)
+    markup = convert(latex.replace("{aligned}", "{align*}"), display=display)  # it knows only that name
+    for pattern, replacement in _MENDS.items():
+        markup = re.sub(pattern, replacement, markup)
+    return markup
 
 
 def _checked(node: nodes.Element, display: str) -> str:

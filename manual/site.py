@@ -85,7 +85,7 @@ def _listing(path: Path) -> str:
 
 def _navigation(home: str) -> str:
     """A group for each heading of the home page, with the link that opens each item of its list."""
-    groups = []
+    groups: list[str] = []
     for section in home.split("\n## ")[1:]:
         caption = section.partition("\n")[0]
         entries = [f"{label} <{name}>" for label, name in re.findall(r"^- \[(.+?)\]\(([\w-]+)\.md\)", section, re.M)]
