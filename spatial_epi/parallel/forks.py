@@ -32,13 +32,19 @@ def allow_forks() -> None:
     _allowed = sys.platform == "linux"
 
 
+def forbid_forks() -> None:
+    """For good, before a library starts threads of its own."""
+    global _allowed
+    _allowed = False
+
+
 def on_forks(work: Callable[[Task], bytes], tasks: Sequence[Task]) -> Iterator[bytes]:
     """`work` on each task, in order. This process does the first, and then each core takes the next that is free.
 
     A task that fails in a copy is done again here, so that its error is raised as if there had been no copies.
     """
     workers = min(thread_count(), len(tasks))
-    if workers < 2 or not (_allowed and is_writer()) or job() or "jax" in sys.modules:
+    if workers < 2 or not (_allowed and is_writer()) or job():
         yield from map(work, tasks)
         return
     threads = thread_count() // workers

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from spatial_epi.arrays import Array
 from spatial_epi.data.periods import Period
+from spatial_epi.errors import InputError
 from spatial_epi.experiment.domain import Level, Places
 
 FAN = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -52,11 +53,13 @@ class Quantiles:
         **labels: Any,
     ) -> Quantiles:
         """From `draws` (draws, dates, places). For one place, they and the `observed` data may lack the last axis."""
+        if not all(0 <= each <= 1 for each in probabilities):
+            raise InputError(f"The probabilities of quantiles lie between 0 and 1, unlike {list(probabilities)}.")
         draws = np.atleast_3d(draws)
         values = np.empty((len(probabilities), *draws.shape[1:]))
         step = max(_NUMBERS_AT_ONCE // (draws.shape[0] * draws.shape[2]), 1)
         for first in range(0, len(dates), step):
-            values[:, first : first + step] = np.quantile(draws[:, first : first + step], probabilities, axis=0)
+            values[:, first : first + step] = _quantiles(draws[:, first : first + step], probabilities)
         data = np.full(values.shape[1:], np.nan) if observed is None else observed.reshape(values.shape[1:])
         return cls(name, dates, values, data, probabilities=probabilities, **labels)
 
@@ -114,6 +117,17 @@ class Quantiles:
         if whole_people and not self.proportion:
             low, high = np.floor(low), np.ceil(high)
         return covered(low, high, self.observed)
+
+
+def _quantiles(draws: Array, probabilities: Sequence[float]) -> Array:
+    """`np.quantile` along the first axis. Sorting is vectorised, and so several times as fast as its selection."""
+    ordered = np.moveaxis(draws, 0, -1).astype(float, order="C")
+    ordered.sort()
+    positions = (len(draws) - 1) * np.asarray(probabilities, float)
+    below, above = (ordered[..., rounded(positions).astype(int)] for rounded in (np.floor, np.ceil))
+    values = below + (above - below) * (positions % 1)
+    values[np.isnan(ordered[..., -1])] = np.nan
+    return np.moveaxis(values, -1, 0)
 
 
 def covered(low: ArrayLike, high: ArrayLike, observed: ArrayLike) -> Array:

@@ -103,7 +103,7 @@ def map_grid(mesh: Mesh, fields: Mapping[str, Array], rows: Sequence[str], unit:
     cells = [(f"{label}\n{row}", field[index]) for index, row in enumerate(rows) for label, field in fields.items()]
     for axes, (title, values) in zip(grid, cells, strict=True):
         shown = np.maximum(values, abs(highest) / 10**_DECADES)
-        shading = axes.tripcolor(triangles, shown, shading="gouraud", norm=norm)
+        shading = axes.tripcolor(triangles, shown, shading="gouraud", norm=norm, rasterized=True)
         axes.set_title(title, fontsize=9)
         axes.set_aspect("equal")
         axes.set_axis_off()

@@ -60,7 +60,7 @@ def draws(case, checkpoint=None):
     return sample(*cases()[case], seed=5, checkpoint=checkpoint and Checkpoint(checkpoint, seconds=0)).points
 
 
-def report_without_figures(folder, *_, beside):
+def report_without_figures(folder, _, beside):
     """In place of `write_page`, which would take most of the time."""
     for write in beside:
         write()

@@ -87,3 +87,20 @@ def test_a_forecast_is_the_same_from_copies_from_ranks_and_from_one_process(star
     assert (job.communicate(timeout=300), job.returncode)[1] == 0
     for name in ("forecast.csv", "hubverse.csv", "report.html"):
         assert len({(tmp_path / way / name).read_bytes() for way in ("alone", "copies", "ranks")}) == 1, name
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only there are copies made")
+def test_copies_are_made_beside_arviz_and_not_once_jax_is_at_work():
+    """ArviZ imports JAX where that is installed, but does not start it."""
+    script = """
+    import numpy
+    from spatial_epi.inference.posterior import convergence
+    from spatial_epi.methods.neural.learning import load_networks
+    def processes():
+        return len(set(share_tasks(lambda _: time.sleep(0.1) or str(os.getpid()).encode(), range(6))))
+    convergence(numpy.random.default_rng(0).normal(size=(4, 20, 1)))
+    print(processes())
+    load_networks()
+    print(processes())
+    """
+    assert printed(script) == ["3", "1"]

@@ -57,6 +57,14 @@ def test_quantiles_taken_in_parts_are_those_of_the_whole():
     np.testing.assert_array_equal(found.median, np.median(draws, axis=0))
 
 
+@pytest.mark.parametrize("count", [1, 2, 38])
+def test_quantiles_are_numpys(count):
+    draws, probabilities = np.random.default_rng(0).poisson(5, (count, 3, 4)).astype(float), (0, 0.025, 0.4, 1)
+    draws[0, 1, 2] = np.nan
+    found = Quantiles.of("x", SATURDAY + DAY * np.arange(3), draws, probabilities=probabilities)
+    np.testing.assert_allclose(found.values, np.quantile(draws, probabilities, axis=0), rtol=1e-14)
+
+
 @pytest.mark.parametrize(
     ("step", "likelihood", "dispersion"),
     [

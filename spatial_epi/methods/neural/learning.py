@@ -12,6 +12,7 @@ from spatial_epi.engines.operators import KNOWN, Operators, on_space
 from spatial_epi.errors import InputError, get_extra
 from spatial_epi.experiment.history import History
 from spatial_epi.models.declaration import Model
+from spatial_epi.parallel.forks import forbid_forks
 
 _BATCHES = (4000, 128)
 _MOST_ORIGINS = 100  # bounds the work, which otherwise grows with the square of the days
@@ -28,6 +29,7 @@ class Learned:
 
 def load_networks() -> ModuleType:
     """The module that needs JAX, or else an error that says how to get it."""
+    forbid_forks()
     try:
         import jax  # noqa: F401
         import optax  # noqa: F401
