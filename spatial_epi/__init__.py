@@ -1,4 +1,4 @@
-"""From a boundary file and a table of counts to a validated epidemic forecast, with maps.
+"""From a boundary file and a table of counts to an epidemic forecast by region, with intervals and maps.
 
 The names here are the whole public API. Each is loaded when first used, so that importing the package takes no time.
 """

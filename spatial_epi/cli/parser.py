@@ -13,7 +13,7 @@ from spatial_epi import __version__
 def build_parser() -> ArgumentParser:
     parser = ArgumentParser(
         prog="spatial-epi",
-        description="From a boundary file and a table of counts to a validated epidemic forecast, with maps.",
+        description="From a boundary file and a table of counts to an epidemic forecast by region, with maps.",
         epilog="example:\n  spatial-epi run demo",
         formatter_class=RawDescriptionHelpFormatter,
     )

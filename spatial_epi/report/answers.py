@@ -22,6 +22,7 @@ _FIXED_TREND = (
     "The intervals allow for what is not known of the parameters and for noise in the counts, and assume that the "
     "model holds. They make no allowance for a change of trend that is not in the model."
 )
+_NO_NOISE = "They are of the model's own counts, with no noise of reporting, and assume that the model holds."
 _CHANGING_TREND = (
     "The intervals allow for what is not known of transmission now, for its changing in the weeks ahead, and for noise "
     "in the reports."
@@ -29,19 +30,20 @@ _CHANGING_TREND = (
 
 
 def prediction_answers(prediction: Prediction) -> Iterator[Answer]:
-    """Of the first quantities that were fitted."""
-    fans = [fan for fan in prediction.fans if fan.fitted_level and len(fan.after(prediction.until).dates)]
+    """Of the first quantities that have a likelihood, or failing those, data."""
+    ahead = [fan for fan in prediction.fans if len(fan.after(prediction.until).dates)]
+    fans = [fan for fan in ahead if fan.fitted_level] or [fan for fan in ahead if np.isfinite(fan.observed).any()]
     whole = [fan for fan in fans if len(fan.places) == 1 and fan.level == prediction.levels[0]]
     if not whole:
         return
     for fan in whole[:_MOST_ANSWERED]:
         yield _expected(fan.predicted(), fan.until(prediction.until))
-    finest = next(fan for fan in fans if fan.name == whole[0].name and fan.level == prediction.levels[-1])
+    finest = [fan for fan in fans if fan.name == whole[0].name][-1]
     if prediction.rt is not None:
         yield _by_rt(prediction)
     elif len(finest.places) > 1:
         yield _by_counts(finest, prediction.until)
-    yield _sure(whole[0].predicted(), allowance(prediction))
+    yield _sure(whole[0].predicted(), allowance(prediction) if whole[0].fitted_level else _NO_NOISE)
 
 
 def allowance(prediction: Prediction) -> str:
@@ -52,11 +54,19 @@ def later_checks(prediction: Prediction) -> Iterator[Verdict]:
     """Of each quantity that has counts after the last day fitted, at the level of its fit."""
     for fan in prediction.fans:
         covered = fan.after(prediction.until).covered(whole_people=True)
-        if fan.level == fan.fitted_level and np.isfinite(covered).any():
-            share, where = coverage(covered), "" if fan.level == TOTAL else f" by {fan.level}"
+        if fan.level == fan.fitted_level and np.isfinite(covered).sum() > 1:
+            where = "" if fan.level == TOTAL else f" by {fan.level}"
             detail = f"Of {counted(np.isfinite(covered).sum(), 'count')}{where} after {prediction.until}."
-            outcome = f"{share:.0%} in the 95% intervals"
-            yield Verdict(f"later {fan.name}", outcome, detail, not too_narrow(covered), held_out=True)
+            least = LEAST_COVERAGE if too_narrow(covered) else 0
+            yield from coverage_check(f"later {fan.name}", coverage(covered), 0.95, least, detail)
+
+
+def coverage_check(
+    subject: str, share: float, width: float = 0.95, least: float = LEAST_COVERAGE, detail: str = ""
+) -> list[Verdict]:
+    """Of the `share` of held-out counts inside their central intervals; none if there were no such counts."""
+    outcome = f"{share:.0%} in the {width:.0%} intervals"
+    return [] if np.isnan(share) else [Verdict(subject, outcome, detail, bool(share >= least), held_out=True)]
 
 
 def too_narrow(covered: Array) -> bool:

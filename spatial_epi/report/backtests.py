@@ -19,7 +19,7 @@ from spatial_epi.prediction.backtest import Backtest
 from spatial_epi.prediction.baseline import BASELINE
 from spatial_epi.prediction.hubverse import MODEL, to_hubverse
 from spatial_epi.prediction.scoring import mean_scores
-from spatial_epi.report.answers import LEAST_COVERAGE, links
+from spatial_epi.report.answers import coverage_check, links
 from spatial_epi.report.backtest_sections import backtest_sections
 from spatial_epi.report.blocks import Answer, Verdict
 from spatial_epi.report.chapter import Chapter, Files
@@ -38,8 +38,7 @@ def backtest_chapter(scores: pd.DataFrame, backtest: Backtest | None = None) -> 
         subject, outcome = f"backtest of {row.target}", f"{row.wis_ratio:.2f} of the baseline's WIS"
         detail = f"Over {counted(row.forecasts, 'forecast')}."
         verdicts.append(Verdict(subject, outcome, detail, bool(row.wis_ratio < 1), held_out=True))
-        held, honest = f"{row.coverage_95:.0%} in the 95% intervals", bool(row.coverage_95 >= LEAST_COVERAGE)
-        checks.append(Verdict(f"later {row.target}", held, good=honest, held_out=True))
+        checks += coverage_check(f"later {row.target}", row.coverage_95)
     return Chapter(
         {"scores": means.to_dict("records")},
         verdicts,

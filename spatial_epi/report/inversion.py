@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from spatial_epi.arrays import DAY
 from spatial_epi.methods.inversion.courses import Course
 from spatial_epi.methods.inversion.inversion import Inversion
 from spatial_epi.prediction.quantiles import CENTRAL_90, coverage, labelled
+from spatial_epi.report.answers import coverage_check
 from spatial_epi.report.blocks import Block, Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import draw_bands, draw_data, mark_date
@@ -43,7 +45,8 @@ def inversion_chapter(inversion: Inversion) -> Chapter:
     }
     warnings = [*fit.posterior.warnings, *_warnings(inversion, summary)]
     sections = partial(_sections, inversion, summary)
-    return with_answers(Chapter(summary, list(_verdicts(summary)), warnings, sections, files), inversion.prediction)
+    chapter = with_answers(Chapter(summary, list(_verdicts(summary)), warnings, sections, files), inversion.prediction)
+    return replace(chapter, checks=coverage_check("later data", summary["coverage"]["later"], 0.9, _LEAST_COVERAGE))
 
 
 def _counts(inversion: Inversion) -> list[Course]:

@@ -13,6 +13,7 @@ import pandas as pd
 from spatial_epi.methods.neural.training import Networks, PlaceNetworks
 from spatial_epi.prediction.quantiles import labelled
 from spatial_epi.prediction.reproduction import REPRODUCTION, below_one
+from spatial_epi.report.answers import coverage_check
 from spatial_epi.report.blocks import Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.exports import write_csv
@@ -32,7 +33,9 @@ def neural_chapter(networks: Networks) -> Chapter:
         )
     summary = {"until": whole.until, "places": [_summary(each) for each in networks.places]}
     files: Files = {"neural.csv": partial(_save, networks=networks)}
-    return Chapter(summary, list(_verdicts(whole)), warnings, partial(_sections, networks), files, networks.notes)
+    checks = coverage_check("later data", whole.later_coverage, 0.95, _LEAST_COVERAGE)
+    sections = partial(_sections, networks)
+    return Chapter(summary, list(_verdicts(whole)), warnings, sections, files, networks.notes, checks=checks)
 
 
 def _summary(result: PlaceNetworks) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from spatial_epi.experiment.domain import Level
 from spatial_epi.methods.incubation.forecasts import SeriesForecast, WaveForecasts
 from spatial_epi.methods.incubation.prediction import Coverage
 from spatial_epi.prediction.prediction import forecast_table
+from spatial_epi.report.answers import coverage_check
 from spatial_epi.report.blocks import Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.explorer.topics import Layer, Topic
@@ -71,13 +72,8 @@ def waves_chapter(forecasts: WaveForecasts) -> Chapter:
 
 def _checks(sequences: Sequence[Sequence[SeriesForecast]]) -> list[Verdict]:
     reports, _, inside = np.sum([each.later_coverage for sequence in sequences for each in sequence], axis=0)
-    if not reports:
-        return []
-    detail, good = (
-        f"Of {counted(reports, 'report')} that followed a forecast.",
-        bool(inside >= _LEAST_COVERAGE * reports),
-    )
-    return [Verdict("later cases", f"{inside / reports:.0%} in the 95% bands", detail, good, held_out=True)]
+    detail = f"Of {counted(reports, 'report')} that followed a forecast."
+    return coverage_check("later cases", inside / reports if reports else np.nan, 0.95, _LEAST_COVERAGE, detail)
 
 
 def _topics(forecasts: Sequence[SeriesForecast]) -> Iterator[Topic]:
