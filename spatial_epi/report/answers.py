@@ -22,6 +22,8 @@ _FIXED_TREND = (
     "The intervals allow for what is not known of the parameters and for noise in the counts, and assume that the "
     "model holds. They make no allowance for a change of trend that is not in the model."
 )
+_MARKED_FALL = 0.5
+_TURNS = "It falls though Rt is above 1 now: it expects transmission to drop, as when the susceptible run short."
 _NO_NOISE = "They are of the model's own counts, with no noise of reporting, and assume that the model holds."
 _CHANGING_TREND = (
     "The intervals allow for what is not known of transmission now, for its changing in the weeks ahead, and for noise "
@@ -36,8 +38,9 @@ def prediction_answers(prediction: Prediction) -> Iterator[Answer]:
     whole = [fan for fan in fans if len(fan.places) == 1 and fan.level == prediction.levels[0]]
     if not whole:
         return
+    growing = prediction.rt is not None and prediction.chance_of_growth()[0] > 0.5
     for fan in whole[:_MOST_ANSWERED]:
-        yield _expected(fan.predicted(), fan.until(prediction.until))
+        yield _expected(fan.predicted(), fan.until(prediction.until), growing=growing and fan is whole[0])
     finest = [fan for fan in fans if fan.name == whole[0].name][-1]
     if prediction.rt is not None:
         yield _by_rt(prediction)
@@ -89,12 +92,14 @@ def _when(fan: Quantiles, date: np.datetime64) -> str:
     return f"in the {fan.period.name if fan.period else f'{fan.days} days'} to {date}"
 
 
-def _expected(ahead: Quantiles, past: Quantiles) -> Answer:
+def _expected(ahead: Quantiles, past: Quantiles, *, growing: bool) -> Answer:
     noun = f"new {ahead.name}" if ahead.days and not ahead.proportion else ahead.name
     text = f"The median for the whole area {_when(ahead, ahead.dates[-1])}."
     if len(reported := np.flatnonzero(np.isfinite(past.observed[:, 0]))):
         latest = _amount(past, past.observed[reported[-1], 0])
         text += f" The last count that it rests on is {latest}, {_when(past, past.dates[reported[-1]])}."
+        if growing and ahead.days and ahead.median[-1, 0] < _MARKED_FALL * past.observed[reported[-1], 0]:
+            text += f" {_TURNS}"
     return Answer(EXPECTED, f"{_amount(ahead, ahead.median[-1, 0])} {noun}", text)
 
 

@@ -13,6 +13,7 @@ import { described } from "./words";
 
 const MOST_HEIGHT = 540;
 const MARGIN = 4;
+const SMALL_PLACES = 100;
 const CROWDED = 1000;
 const ARROWS: Record<string, Point> = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 
@@ -141,7 +142,8 @@ export class PlaceMap {
     const { scale, x, y } = this.placing();
     this.moved.setAttribute("transform", `translate(${x} ${y}) scale(${scale})`);
     const names = named([place, ...this.largest], (each) => this.pixel(each), this.size);
-    this.names.replaceChildren(...names.map(([each, [x, y]]) => svg("text", { x, y }, each.name)));
+    const lift = (each: Place) => (each === place && this.paths.size > SMALL_PLACES ? 17 : 0); // or it hides the place
+    this.names.replaceChildren(...names.map(([each, [x, y]]) => svg("text", { x, y: y - lift(each) }, each.name)));
 
     const canvas = byId<HTMLCanvasElement>("field");
     canvas.hidden = !measure.field;

@@ -125,7 +125,7 @@ INLINE void load_node(const Block *block, const Values *values, const vec *u, si
     const size_t nodes = block->nodes;
     UNROLLED(c, STATES) at->u[c] = STATE(u, i, c);
     UNROLLED(k, PARAMETERS) if (IS_FIELD[k]) {
-        const vec *field = values->coefficients + i;
+        const vec *field = values->coefficients + (POOLED ? (size_t)block->setup->owner[i] : i);
         at->p[k] = ZERO;
         BASIS(e, block, k) at->p[k] = fused(block->weights[e], field[block->setup->basis.column[e]], at->p[k]);
     }

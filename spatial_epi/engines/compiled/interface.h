@@ -20,6 +20,7 @@ typedef struct {
     int lead;                         /* the two ends of an edge are fewer nodes apart than this */
     const int *vertex;                /* (nodes), if they are parts of vertices, which the edges then join */
     const double *share;              /* (nodes): of its vertex's mass */
+    const int *owner;                 /* (nodes): the region of each part. Fields then have a value for each region */
     Sparse counting;
     const double *observed;           /* (observables, STATES) */
     const double *grid;               /* (intervals + 1) */

@@ -42,16 +42,16 @@ def setup_fields(
     edges = (sparse.diags(0.5 / space.weights) @ coupling).tocsr()
     if parts:
         order, joins, pools = _pooled(edges, space.weights, parts.vertex)
-        owners, regions = parts.region, parts.regions
+        pools["owner"], regions = parts.region[order], parts.regions
     else:
         order, pools = _order(coupling, np.ones(space.size) if simulation.model.diffusion else None), {}
-        owners, regions = np.arange(space.size), space.size
+        regions = space.size
     filled = np.pad(order, (0, -space.size % width), mode="edge")
     edges = edges[filled][:, order]
     entries = edges.tocoo()
     slot = np.full(len(grid), -1)
     slot[np.searchsorted(grid, simulation.times)] = np.arange(len(simulation.times))
-    source, basis = _coefficients(simulation, grid, owners[filled], regions, width)
+    source, basis = _coefficients(simulation, grid, np.arange(regions) if parts else filled, regions, width)
     return {
         "nodes": len(filled) // width,
         "intervals": len(grid) - 1,
