@@ -65,14 +65,15 @@ def _fields(kind: type) -> Iterator[str]:
 
 
 def _members(kind: type) -> Iterator[str]:
-    """Methods and properties. Those of a public base class are left to its own entry."""
+    """Methods and properties that have a docstring. Those of a public base class are left to its own entry."""
     public = [getattr(spatial_epi, name) for name in spatial_epi.__all__]
     bases = [base for base in kind.__mro__[1:] if base.__module__.startswith("spatial_epi") and base not in public]
     members: dict[str, Any] = {}
     for owner in (*reversed(bases), kind):
         members |= vars(owner)
     for name, member in members.items():
-        if name.startswith("_") and name != "__call__":
+        documented = inspect.getdoc(getattr(kind, name, None)) and not name.startswith("_")
+        if not (documented or name == "__call__"):
             continue
         if isinstance(member, property | cached_property):
             yield _item(name, inspect.getdoc(member) or "")
