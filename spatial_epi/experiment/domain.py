@@ -89,6 +89,7 @@ class Domain:
 
     @cached_property
     def ids(self) -> tuple[str, ...]:
+        """Of the regions, in the order of every array."""
         if isinstance(self.regions, Regions):
             return self.regions.ids
         if self.regions is None:
@@ -155,6 +156,7 @@ class Domain:
         return LEVELS if has_districts else (TOTAL, "region")
 
     def places(self, level: Level) -> Places:
+        """The ids and names of a level's places, and the regions that each holds."""
         if level not in LEVELS:
             raise InputError(f"There is no level {level!r}. {suggest(level, LEVELS)}")
         if level not in self.levels:

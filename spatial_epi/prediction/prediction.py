@@ -104,6 +104,7 @@ class Prediction(ShownAsReport):
         return [self._with_data(self._quantiles(name, draws, level, FAN)) for (name, draws), level in pairs]
 
     def rt_quantiles(self, level: Level = TOTAL) -> Quantiles:
+        """The usual quantiles of Rt, in the places of one level."""
         return self._rt_fans(level)
 
     def chance_of_growth(self, level: Level = TOTAL) -> Array:

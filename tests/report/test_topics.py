@@ -144,3 +144,22 @@ def test_a_result_shows_itself_in_a_notebook(browser, observations, tmp_path):
         frame.locator("#place-name", has_text="São Tomé").wait_for()
         median = prediction.quantiles("cases", "region").median[-1, 3]
         assert frame.locator("[data-measure=count] b").text_content() == f"{round(median):,}"
+
+
+def test_a_map_is_shown_only_if_it_has_something_to_show(browser, observations, tmp_path):
+    """A fit to the whole area's counts has no figure for any region. A mesh with no regions still has its field."""
+    flows = [se.Flow("s", "i", "beta * s * i / (s + i)", tally="cases"), se.Flow("i", "s", "i / 5")]
+    model = se.Model("sis", ["s", "i"], flows, diffusivities={"i": "1"}, observables={"cases": "cases"})
+    total = se.Counts(["total"], WEEKS, observations.raw("cases").values.sum(axis=0, keepdims=True), "new")
+    bare = se.MeshDomain(None, 3e6, own_mesh=se.mesh_regions(observations.domain.boundaries, vertices=60))
+    settings = {"initial": {"i": 80}, "parameters": {"beta": se.LogNormal(0.22, 0.05)}}
+    settings["likelihoods"] = {"cases": se.ObservationModel(level="total")}
+    on_map, on_mesh = (
+        se.calibrate(se.Experiment(model, each, "2023-12-30", **settings), sampler=se.built_in_sampler("laplace"))
+        for each in (observations, se.Observations(bare, {"cases": total}))
+    )
+    with opened(browser, se.write_report(tmp_path / "map", on_map)) as page:
+        assert (page.is_visible("#map"), page.is_visible("#charts svg")) == (False, True)
+    with opened(browser, se.write_report(tmp_path / "mesh", se.predict(on_mesh, "2024-05-04", draws=8))) as page:
+        assert page.is_visible("#field")
+    assert "Parameters" in on_map._repr_html_()

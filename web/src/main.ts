@@ -3,6 +3,7 @@
 import { offerMenus, offerTimeline } from "./controls";
 import { byId } from "./dom";
 import { PlaceMap } from "./map";
+import { measuresOf } from "./measures";
 import { type Report, unpack } from "./payload";
 import { showPlace } from "./place";
 import { offerSearch } from "./search";
@@ -11,7 +12,8 @@ import { Explorer } from "./view";
 
 const SETTLING_MILLISECONDS = 250; // Safari refuses more than a few new addresses a second
 
-function start(report: Report): void {
+function start(given: Report): void {
+  const report = { ...given, topics: given.topics.filter((topic) => measuresOf(topic, given.places).length) };
   if (!report.topics.length) return;
   const section = byId("explorer");
   const explorer = new Explorer(report);

@@ -103,7 +103,7 @@ export async function unpack(text: string): Promise<Report> {
     fields: topic.fields.map((index) => packed.fields[index]),
   }));
   const places = packed.places.map((place, index) => ({ ...place, index }));
-  return { places, map: packed.map, topics: topics.filter((topic) => topic.layers.length), thinned: packed.thinned };
+  return { places, map: packed.map, topics, thinned: packed.thinned };
 }
 
 async function inflate(base64: string): Promise<Float32Array> {

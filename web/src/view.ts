@@ -88,7 +88,8 @@ export class Explorer {
     const topic = topics.find((each) => each.title === this.choice.topic) ?? topics[0];
     const measures = this.measures.get(topic) ?? [];
     const keyed = (key?: string) => measures.find((each) => each.key === key);
-    const measure = keyed(this.choice.measure) ?? keyed(topic.opens) ?? keyed("rate") ?? measures[0];
+    const alone = this.report.places.length === 1 ? keyed("field") : undefined; // a mesh that has no regions
+    const measure = keyed(this.choice.measure) ?? keyed(topic.opens) ?? alone ?? keyed("rate") ?? measures[0];
     const named = this.named();
     const wanted = named && named.level !== "total" ? named.level : this.choice.level;
     const level = this.levels.find((each) => each === wanted) ?? this.levels[this.levels.length - 1];

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
@@ -28,6 +29,7 @@ from spatial_epi.prediction.forecasting import check_sizes, recent_weeks
 from spatial_epi.prediction.prediction import Prediction, by_date_and_place, by_day_and_node, dates_of
 
 NO_NETWORK = 'The default forecaster cannot use a [network], and leaves it out. forecast.method = "model" can.'
+_DRAWS_AT_ONCE = 50  # a nation's draws are too large to copy whole
 _LEAD_DAYS = 7
 """A table that lags the earliest by more than this is half as much the partner's: the model has its leading sign."""
 
@@ -130,6 +132,8 @@ def _prediction(domain: Domain, forecast: Forecast, targets: Mapping[str, Target
     alone = domain.boundaries is None and len(domain.ids) == 1
     places = [domain.places(level) for level in ((TOTAL,) if alone else domain.levels)]
     draws, observed, fitted = {}, {}, {}
+    rt = _summed(forecast.reproduction * forecast.infectious, places)
+    rt /= _summed(np.where(np.isnan(forecast.reproduction), np.nan, forecast.infectious), places)
 
     def labelled(values: Array, first: int) -> xr.DataArray:
         ends = period.ends(forecast.reference_date, first + np.arange(values.shape[2]))
@@ -145,8 +149,6 @@ def _prediction(domain: Domain, forecast: Forecast, targets: Mapping[str, Target
                 out_of = _summed(np.where(np.isnan(values[:1, :, :1]), np.nan, target.denominators[:, None]), places)
                 for part in (draws, observed, fitted):
                     part[name] = _proportion(part[name], out_of[0, 0])
-    infectious = np.where(np.isnan(forecast.reproduction), np.nan, forecast.infectious)
-    rt = _summed(forecast.reproduction * infectious, places) / _summed(infectious, places)
     prediction = Prediction(domain, forecast.date, draws, observed, fitted=fitted, discounted=forecast.discounted)
     return replace(prediction, rt=by_date_and_place(rt, _steps(forecast, period, rt.shape[1]), places), drifts=True)
 
@@ -166,9 +168,13 @@ def _densities(domain: Domain, patches: Metapopulation, forecast: Forecast, peri
 
 def _summed(draws: Array, places: Sequence[Places]) -> Array:
     """(draws, regions, dates) -> (draws, dates, places). A region with no forecast adds nothing to a larger place."""
-    flat, known = np.nan_to_num(draws).swapaxes(0, 1).reshape(draws.shape[1], -1), np.isfinite(draws[0, :, 0])
-    sums = np.vstack([np.where((each.members @ known)[:, None] > 0, each.members @ flat, np.nan) for each in places])
-    return sums.reshape(len(sums), len(draws), -1).transpose(1, 2, 0)
+    members = sparse.vstack([each.members for each in places], format="csr")
+    sums = np.empty((members.shape[0], len(draws), draws.shape[2]))
+    for first in range(0, len(draws), _DRAWS_AT_ONCE):
+        part = np.nan_to_num(draws[first : first + _DRAWS_AT_ONCE]).swapaxes(0, 1)
+        sums[:, first : first + _DRAWS_AT_ONCE] = (members @ part.reshape(len(part), -1)).reshape(-1, *part.shape[1:])
+    sums[members @ np.isfinite(draws[0, :, 0]) == 0] = np.nan
+    return sums.transpose(1, 2, 0)
 
 
 def _proportion(counts: xr.DataArray, denominators: Array) -> xr.DataArray:

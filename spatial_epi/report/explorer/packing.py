@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def payload(topics: Sequence[Topic]) -> Json:
     kept = _thinned(reduce(np.union1d, map(_dates, layers)), every, topics)
     return {
         "places": places,
-        "map": _map(domain, columns, bool(fields), numbers),
+        "map": domain and _map(domain, list(columns), bool(fields), numbers),
         "layers": [_layer(layer, kept, columns, numbers) for layer in layers],
         "fields": [_field(field, numbers) for field in fields],
         "topics": [_topic(topic, layers, fields) for topic in topics],
@@ -128,15 +129,14 @@ def _topic(topic: Topic, layers: list[Layer], fields: list[Field]) -> Json:
     }
 
 
-def _map(domain: Domain | None, columns: dict[tuple[str, str], int], meshed: bool, numbers: _Numbers) -> Json | None:
-    if domain is None or not (domain.boundaries or (meshed and domain.mesh)):
-        return None
-    frame = Frame.around(domain)
-    shapes = np.full(len(columns), shapely.MultiPolygon(), object)
+def _map(domain: Domain, places: Sequence[tuple[str, str]], meshed: bool, numbers: _Numbers) -> Json | None:
+    """None if none of the places has an outline, and there is no field."""
+    outlines: dict[tuple[str, str], shapely.Geometry] = {}
     for level in domain.levels[1:] if domain.boundaries else ():
-        labels = domain.places(level).ids
-        if (level, labels[0]) in columns:
-            shapes[[columns[level, label] for label in labels]] = domain.shapes(level)
+        outlines |= dict(zip(product([level], domain.places(level).ids), domain.shapes(level), strict=True))
+    if not (meshed or outlines.keys() & places):
+        return None
+    frame, shapes = Frame.around(domain), np.array([outlines.get(key, shapely.Polygon()) for key in places])
     found: Json = {"width": frame.width, "height": frame.height, "mesh": None}
     found |= {name: numbers.add(values) for name, values in frame.outlines(shapes).items()}
     if meshed and domain.mesh:
