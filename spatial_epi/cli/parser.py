@@ -120,6 +120,7 @@ def _read(parser: ArgumentParser) -> None:
     parser.add_argument("--line-list", action=BooleanOptionalAction, help="whether each row is one case")
     parser.add_argument("--suppressed", nargs="*", metavar="CODE", help="the codes that hide a count")
     parser.add_argument("--hidden", choices=("missing", "middle"), default="missing", help="what to make of those")
+    parser.add_argument("--gaps", choices=("covered", "missing"), help="whether a new count covers a gap before it")
     parser.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark")
     choices = ("error", "sum", "first", "last", "max")
     parser.add_argument("--duplicates", choices=choices, default="error", help="what to do with rows that disagree")

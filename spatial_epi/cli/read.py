@@ -12,7 +12,7 @@ from spatial_epi.progress import say_notes
 
 _OPTIONS = (
     *("region", "date", "value", "kind", "sheet", "encoding", "decimal", "duplicates", "totals"),
-    *("date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden"),
+    *("date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden", "gaps"),
 )
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from spatial_epi.data import labels
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.dates import names_day, serial_date, spelling
+from spatial_epi.data.gaps import with_gaps
 from spatial_epi.data.labels import band, folded, is_total, names_nation, vocabulary, words
 from spatial_epi.data.messages import listed, quoted
 from spatial_epi.data.numbers import is_number
@@ -177,6 +178,9 @@ def as_proportions(counts: Counts, per: float | None = None) -> Counts:
             raise InputError(f"{counts.source}: runs from {low:g} to {high:g}, so it holds no rates per {per:g}.")
     if not counts.is_proportion:
         return counts
+    if counts.period.name != "day" and not counts.skips_gaps:
+        of_periods, notes = with_gaps(replace(counts, kind="new"), "missing")
+        counts = replace(of_periods, kind=counts.kind, notes=(*counts.notes, *notes))
     counts, whole = as_rates(counts), [label for label in counts.regions if names_nation(label)]
     rows = [row for row, label in enumerate(counts.regions) if label not in whole]
     if not (whole and rows):

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.completeness import USABLE, Completeness
 from spatial_epi.data.exports import spreadsheet_safe
 from spatial_epi.data.messages import check_option, counted, quoted
@@ -18,6 +18,8 @@ from spatial_epi.errors import InputError, Note, suggest
 
 Kind = Literal["cumulative", "new", "level"]
 KINDS = ("cumulative", "new", "level")
+Gaps = Literal["covered", "missing"]
+GAPS = ("covered", "missing")
 
 
 class Increments(NamedTuple):
@@ -90,12 +92,15 @@ class Counts:
     delays: ReportingDelays | None = None
     completeness: Completeness | None = None
     """Of the latest counts, if they are known to be still growing."""
+    gaps: Gaps = "covered"
+    """Whether a new count after NaN has 'covered' those dates too, or their people are 'missing' from the table."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regions", tuple(self.regions))
         object.__setattr__(self, "dates", np.asarray(self.dates, dtype="datetime64[D]"))
         object.__setattr__(self, "values", np.asarray(in_order(self.values, self.regions), dtype=float))
         check_option("kind", self.kind, KINDS)
+        check_option("gaps", self.gaps, GAPS)
         if self.values.shape != (shape := (len(self.regions), len(self.dates))):
             raise InputError(f"{self.source}: the values have shape {self.values.shape}, not (regions, dates) {shape}.")
         if (self.dates[1:] <= self.dates[:-1]).any():
@@ -116,6 +121,11 @@ class Counts:
     @property
     def is_census(self) -> bool:
         return self.kind == "level" and not self.is_proportion
+
+    @property
+    def skips_gaps(self) -> bool:
+        """Whether these are new counts of which none covers a gap."""
+        return self.kind == "new" and self.gaps == "missing"
 
     def reported(self) -> Counts:
         """Without the last dates, if no region has a report on them."""
@@ -143,17 +153,44 @@ class Counts:
         """The new count of each interval between a region's reports.
 
         A first running total opens no interval, as its start is unknown. A first new count covers the usual step.
+        Gaps that are 'missing' lie in no interval.
         """
         totals = self.cumulative().values
         region, column = np.nonzero(~np.isnan(totals))
         last = self.dates[column]
         opens = np.diff(region, prepend=-1) > 0
         if self.kind == "new":
-            step = np.timedelta64(int(np.median(np.diff(self.dates).astype(int))) if len(self.dates) > 1 else 1, "D")
-            before = MONTH.ends(last, -1) if self.period == MONTH else last - step
-            return Increments(region, np.where(opens, before, np.roll(last, 1)), last, self.values[region, column])
+            first = np.where(opens, self._step_before(last), np.roll(last, 1))
+            if self.skips_gaps:
+                first = self._starts()[column]
+            return Increments(region, first, last, self.values[region, column])
         new = np.diff(totals[region, column], prepend=0)
         return Increments(region[~opens], np.roll(last, 1)[~opens], last[~opens], new[~opens])
+
+    def closed(self) -> Counts:
+        """With 0 for each gap that is 'missing', so that a running total is known at both ends of every report.
+
+        A difference of such totals holds only where `unreported_days` does not change.
+        """
+        return replace(self, values=np.nan_to_num(self.values), gaps="covered") if self.skips_gaps else self
+
+    def unreported_days(self, dates: Array) -> Array:
+        """(regions, dates): how many days up to each date lie in gaps that are 'missing'."""
+        if not self.skips_gaps:
+            return np.zeros((len(self.regions), len(dates)), int)
+        missing, starts = np.isnan(self.values), self._starts()
+        lengths = (self.dates - starts) // DAY
+        column = np.minimum(np.searchsorted(self.dates, dates), len(self.dates) - 1)
+        ahead = np.clip((self.dates[column] - dates) // DAY, 0, lengths[column])
+        return np.cumsum(missing * lengths, axis=1)[:, column] - missing[:, column] * ahead
+
+    def _starts(self) -> Array:
+        """The date before each of the table's periods."""
+        return np.append(self._step_before(self.dates[:1]), self.dates[:-1])
+
+    def _step_before(self, dates: Array) -> Array:
+        step = int(np.median(np.diff(self.dates) // DAY)) if len(self.dates) > 1 else 1
+        return MONTH.ends(dates, -1) if self.period == MONTH else dates - step * DAY
 
     def people(self) -> Array:
         """(regions,) the people in each region: its last total or census, or the sum of its new counts."""
@@ -177,12 +214,14 @@ class Counts:
                 raise InputError(
                     f"{self.source}: has no {quoted(unknown)} for {quoted(group)}. {suggest(unknown, row_of)}"
                 )
-            reports = totals[[row_of[member] for member in members]]
+            rows = [row_of[member] for member in members]
+            reports = totals[rows]
             held = np.nan_to_num(carried_forward(reports))
             silent = np.where(np.isnan(reports), np.abs(held), 0).sum(axis=0)
             reported = ~np.isnan(reports).all(axis=0)
             usable = reported & (silent <= silent_share * np.abs(held).sum(axis=0))
-            sums[index] = np.where(usable, held.sum(axis=0), np.nan)
+            whole = np.nansum(self.values[rows], axis=0) if self.skips_gaps else held.sum(axis=0)
+            sums[index] = np.where(usable, whole, np.nan)
             withheld += int((reported & ~usable).sum())
             carried += silent[usable].max(initial=0)
         notes = self.notes
@@ -192,8 +231,8 @@ class Counts:
                 f"in which such regions held over {silent_share:.0%} of the people were left missing."
             )
             notes += (Note(text, float(carried)),)
-        values = differenced(sums) if self.kind == "new" else sums
-        return Counts(tuple(groups), self.dates, values, self.kind, notes, self.source, completeness=self.completeness)
+        values = differenced(sums) if self.kind == "new" and not self.skips_gaps else sums
+        return replace(self, regions=tuple(groups), values=values, notes=notes, other_labels=(), wholes=(), delays=None)
 
     def usable(self) -> Counts:
         """Without the last reports, if they hold too little of their final counts to be fitted; with a warning."""

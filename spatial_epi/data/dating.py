@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,12 +11,13 @@ import pandas as pd
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.columns import date_columns, holds_days
+from spatial_epi.data.date_parts import remedy_for_parts, with_joined_dates, with_named_parts
 from spatial_epi.data.dates import parse_dates, serial_date, spelling
 from spatial_epi.data.labels import DATE_WORDS, folded, is_total, words
 from spatial_epi.data.messages import check_option, counted, listed, quoted
 from spatial_epi.data.numbers import is_number
 from spatial_epi.data.periods import MONTH, Period, begin_months
-from spatial_epi.data.reshaping import filled_down, with_joined_dates
+from spatial_epi.data.reshaping import filled_down
 from spatial_epi.data.table import Table
 from spatial_epi.errors import InputError, Note
 
@@ -33,6 +34,12 @@ class Dating:
     year: int | None = None
     calendar: str | None = None
     dated_by: str | None = None
+
+    def with_parts_joined(self, table: Table, date: str | Mapping[str, str] | None) -> tuple[Table, str | None]:
+        """The table and the heading of its dates, where `date` may name a column for each part of them."""
+        if not isinstance(date, Mapping):
+            return table, date
+        return with_named_parts(filled_down(table), date, self.year)
 
     def with_column(self, table: Table, name: str | None) -> Table:
         """The table with a date, a week or a month in each row of one column, if it has the parts for that."""
@@ -124,6 +131,7 @@ def date_column(table: Table, name: str | None) -> int:
         raise InputError(
             f"{table.source}: no dates were found, in a column or in the header. The columns are "
             f"{table.names(range(len(table.headings)))}. Name one as `date`, with dates like 2020-03-24."
+            + remedy_for_parts(table)
         )
     # The day on which a table was published may stand in every row.
     found = [column for column in found if (table.codes[:, column] != table.codes[0, column]).any()] or found
@@ -148,7 +156,8 @@ def dated_rows(table: Table, column: int, values: Sequence[int]) -> Table:
         cells = table.texts[table.codes[row]]
         if not any(map(is_total, cells)) and any(map(is_number, cells[values] if values else cells)):
             cause = f"{quoted(cells[column])} is not a date" if cells[column] else "the date is missing"
-            raise InputError(f"{table.place(row, column)}: {cause}. Write it like 2020-03-24, or name another `date`.")
+            remedy = f"Write it like 2020-03-24, or name another `date`.{remedy_for_parts(table)}"
+            raise InputError(f"{table.place(row, column)}: {cause}. {remedy}")
         skipped.append(" ".join(cells).strip())
     if undated.all():
         raise InputError(f"{table.place(0, column)}: {quoted(texts[0])} is not a date. Name another column as `date`.")

@@ -56,25 +56,29 @@ def _step(counts: Counts) -> int:
 
 
 def _filtered(counts: Counts, smooth: Callable[[Array], Array], name: str) -> Counts:
-    """Filter each region on an even grid, with a count after a gap shared evenly over the gap, which stays missing."""
+    """Filter each region on an even grid, with a count after a gap shared evenly over the gap, which stays missing.
+
+    A gap that no count covers is bridged by a straight line, as in a census.
+    """
     step, days = _step(counts), counts.dates.astype(int)
-    result = (counts.values if counts.kind == "level" else counts.cumulative().values).copy()
+    by_totals = counts.kind != "level" and not counts.skips_gaps
+    result = (counts.cumulative().values if by_totals else counts.values).copy()
     for values in result:
         reported = ~np.isnan(values)
         if reported.sum() < 2:
             continue
         known, series = days[reported], values[reported]
-        if counts.kind == "new":
+        if by_totals and counts.kind == "new":
             first = max(int(np.median(np.diff(days))) // step, 1) * step
             known, series = np.r_[known[0] - first, known], np.r_[0, series]
         grid = np.arange(known[0], known[-1] + 1, step)
         even = np.interp(grid, known, series)
-        even = smooth(even) if counts.kind == "level" else even[0] + np.r_[0, np.cumsum(smooth(np.diff(even)))]
+        even = even[0] + np.r_[0, np.cumsum(smooth(np.diff(even)))] if by_totals else smooth(even)
         values[reported] = even[(days[reported] - grid[0]) // step]
-    if counts.kind == "level":
-        changes, before = result, counts.values
-    else:
+    if by_totals:
         changes, before = differenced(result), differenced(counts.cumulative().values)
+    else:
+        changes, before = result, counts.values
     moved = float(np.nansum(np.abs(changes - before)) / 2)
     notes = [Note(f"The counts were smoothed with {name}.", None if counts.kind == "level" else moved)]
     if (negative := changes < -1e-9).any():

@@ -35,6 +35,8 @@ class Grid:
     """(rows,) how many cells each row had in the file, filled or not."""
     delimiter: str | None
     """None for a sheet of a workbook."""
+    sheet: str | None = None
+    """The sheet's name, if it was picked from several."""
 
 
 def cleaned(text: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from spatial_epi.arrays import Array
 from spatial_epi.data.counts import Counts, differenced
@@ -65,7 +66,10 @@ def _mend_falls(counts: Counts, totals: Array, option: str) -> list[Note]:
     for row in np.flatnonzero(drops.any(axis=1)) if option != "keep" else ():
         reported = ~np.isnan(totals[row])
         series = totals[row, reported]
-        totals[row, reported] = np.maximum(np.maximum.accumulate(series) if option == "hold" else _lowered(series), 0)
+        mended = np.maximum(np.maximum.accumulate(series) if option == "hold" else _lowered(series), 0)
+        if counts.skips_gaps:  # the count after a dip covers no gap, so the two share what they hold
+            mended = pd.Series(mended).interpolate(limit_area="inside").to_numpy()
+        totals[row, reported] = mended
     large = drops.sum() > 0.05 * counts.people().sum()
     return [Note(f"{finding} {_FALLS[option]}.", float(drops.sum()), warning=bool(large))]
 

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from spatial_epi.data.counts import KINDS, Counts, Kind, Whole
+from spatial_epi.data.counts import GAPS, KINDS, Counts, Gaps, Kind, Whole
 from spatial_epi.data.dating import Dating
+from spatial_epi.data.gaps import with_gaps
 from spatial_epi.data.kinds import infer_kind
 from spatial_epi.data.messages import check_option, quoted
 from spatial_epi.data.shapes import Request, read_series
@@ -24,7 +25,7 @@ def read_counts(
     path: Path | str,
     *,
     region: str | None = None,
-    date: str | None = None,
+    date: str | Mapping[str, str] | None = None,
     value: str | Sequence[str] | None = None,
     where: Where | None = None,
     kind: Kind | None = None,
@@ -40,21 +41,26 @@ def read_counts(
     dated_by: str | None = None,
     suppressed: Sequence[str | int] | None = None,
     hidden: str = "missing",
+    gaps: Gaps | None = None,
 ) -> Counts:
     """The counts in a table, with each person once and each period dated by its last day. What is missing is NaN.
 
     `region`, `date` and `value` name columns and are needed only where the choice is not plain; several values are
-    added. `where` keeps the rows with a value, or one of a list of values, in each named column. `date_order` is 'dmy',
+    added, and a date may be in parts, as {"year": "Rok", "week": "Týden"}.
+    `where` keeps the rows with a value, or one of a list of values, in each named column. `date_order` is 'dmy',
     'mdy' or 'ymd'; `year` is that of the earliest date if none is written; `decimal` is '.' or ','. Duplicates that
     differ are an 'error', or give their 'sum', 'first', 'last' or 'max'. `totals` is 'drop' or 'keep'.
 
     The rest are found if not given: whether the table is a `line_list`, with a row for each case; the `calendar` of
     numbered weeks, 'iso' or 'mmwr'; whether weeks or months are `dated_by` their 'start' or 'end'; and the codes that
-    stand for `suppressed` counts. Such `hidden` counts are 'missing', or the 'middle' of their range.
+    stand for `suppressed` counts. Such `hidden` counts are 'missing', or the 'middle' of their range. So is whether
+    `gaps` in new counts are 'covered' by the next count, or 'missing' from the table.
     """
     check_option("totals", totals, TOTALS)
     check_option("kind", kind or KINDS[0], KINDS)
+    check_option("gaps", gaps or GAPS[0], GAPS)
     table, dating = load_table(path, where, sheet, encoding), Dating(date_order, year, calendar, dated_by)
+    table, date = dating.with_parts_joined(table, date)
     request = Request(region, date, value, decimal, duplicates, line_list, suppressed, hidden, dating)
     series = read_series(table, request)
     labels, values = series.regions.labels, series.values
@@ -82,11 +88,13 @@ def read_counts(
         values[rows] = places
         wholes = wholes | {int(rows[old]): [int(rows[new])] for old, new in renamed.items()}
         table.notes.extend(notes)
-    counts = _set_aside(replace(counts, values=values), series.regions.other_labels, wholes)
+    counts, notes = with_gaps(replace(counts, values=values), gaps)
+    table.notes.extend(notes)
+    counts = _set_aside(counts, series.regions.other_labels, wholes)
     if totals == "drop" and not series.of_cases:
         table.notes.extend(doubtful_total(counts.regions, counts.values))
-    if gaps := np.count_nonzero(np.isnan(counts.values)):
-        text = f"{gaps:,} of {counts.values.size:,} values are not reported. They are missing, not zero."
+    if unknown := np.count_nonzero(np.isnan(counts.values)):
+        text = f"{unknown:,} of {counts.values.size:,} values are not reported. They are missing, not zero."
         table.notes.append(Note(text))
     return replace(counts, notes=tuple(table.notes))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from spatial_epi.data.columns import date_columns, dated_headings, describes_people, number_columns, says_rate
 from spatial_epi.data.dates import names_day
@@ -42,9 +42,12 @@ def number_headings(table: Table) -> list[str]:
     return undated_headings(table)
 
 
-def is_line_list(table: Table, date: str | None, value: str | Sequence[str] | None, said: bool | None) -> bool:
+def is_line_list(
+    table: Table, date: str | Mapping[str, str] | None, value: str | Sequence[str] | None, said: bool | None
+) -> bool:
     """As `read_counts` would find, unless it is `said`."""
-    table = with_periods_down(table.quietly(), value, weekly=False)
+    table, date = Dating().with_parts_joined(table.quietly(), date)
+    table = with_periods_down(table, value, weekly=False)
     return said if said is not None else lists_cases(Dating().with_column(table, date), date, value)
 
 

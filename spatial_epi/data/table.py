@@ -40,6 +40,8 @@ class Table:
     title: str
     delimiter: str | None
     notes: list[Note]
+    sheet: str | None = None
+    """The sheet's name, if it was picked from several."""
 
     def column(self, name: str) -> int:
         """The column with a heading, whatever its case, accents and spacing."""
@@ -160,9 +162,8 @@ def load_table(path: Path | str, where: Where | None, sheet: str | int | None, e
     kept = np.flatnonzero(codes.any(axis=0) | (names != ""))
     headings = tuple(names[column] or f"column {column + 1}" for column in kept)
     codes = codes if len(kept) == len(header) else codes[:, kept]
-    return Table(source, headings, codes, grid.texts, body + 1, " ".join(titles), grid.delimiter, notes).where(
-        where or {}
-    )
+    table = Table(source, headings, codes, grid.texts, body + 1, " ".join(titles), grid.delimiter, notes, grid.sheet)
+    return table.where(where or {})
 
 
 def _read_grid(path: Path, sheet: str | int | None, encoding: str | None) -> tuple[Grid, list[Note]]:

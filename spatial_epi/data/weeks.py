@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from spatial_epi.arrays import Array
+from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.periods import MONTH, WEEK, Period
 
@@ -19,9 +19,12 @@ def forecast_period(tables: Iterable[Counts]) -> Period:
 
 
 def daily_totals(counts: Counts, date: np.datetime64, days: int) -> Array:
-    """(regions, days + 1): running totals on each day up to `date`, NaN on a day with no report."""
+    """(regions, days + 1): running totals on each day up to `date`, NaN on a day with no report.
+
+    They stand still on the days that are `unreported`.
+    """
     totals = np.full((len(counts.regions), days + 1), np.nan)
-    known = counts.cumulative()
+    known = counts.closed().cumulative()
     dates, values = known.dates, known.values
     if counts.kind == "new" and len(dates) > 1:  # the first count covers the usual step
         before = MONTH.end(dates[0], -1) if counts.period == MONTH else dates[0] - np.diff(dates).min()
@@ -32,10 +35,15 @@ def daily_totals(counts: Counts, date: np.datetime64, days: int) -> Array:
     return totals
 
 
+def unreported(counts: Counts, date: np.datetime64, days: int) -> Array:
+    """(regions, days): whether each day up to `date` lies in a gap that no report covers."""
+    return np.diff(counts.unreported_days(date - DAY * np.arange(days + 1)[::-1])) > 0
+
+
 def by_period(counts: Counts, last: np.datetime64, periods: int | None = None) -> tuple[Array, Array]:
     """The ends (periods,) of the periods up to `last`, by default all, and their new counts (regions, periods).
 
-    They are months for monthly counts, and else weeks. A period is NaN unless it and the one before end on a report.
+    They are months for monthly counts, and else weeks. A period is NaN unless reports cover it, and end where it does.
     In daily data, one up to two days earlier will do, since many places do not report at weekends; but never the last
     of the table, as more may follow. Of daily proportions it is the mean.
     """
@@ -48,4 +56,4 @@ def by_period(counts: Counts, last: np.datetime64, periods: int | None = None) -
     at_ends = totals[:, days]
     for earlier in (totals[:, days - 1], totals[:, days - 2]):
         at_ends = np.where(np.isnan(at_ends) & (ends < counts.dates[-1]), earlier, at_ends)
-    return ends[1:], np.diff(at_ends)
+    return ends[1:], np.where(np.diff(counts.unreported_days(ends)) > 0, np.nan, np.diff(at_ends))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+from dataclasses import replace
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -42,7 +43,7 @@ def read_workbook(content: bytes, source: str, sheet: str | int | None) -> tuple
         # A label merged downwards belongs to each of its rows; a merged count must not be repeated.
         if left == right and top < len(rows) and left < len(rows[top]) and not isinstance(rows[top][left], float):
             grid.codes[top : bottom + 1, left] = grid.codes[top, left]
-    return grid, notes
+    return replace(grid, sheet=name if sheet is None and len(book.sheet_names) > 1 else None), notes
 
 
 def _inspect(content: bytes, source: str) -> list[Note]:

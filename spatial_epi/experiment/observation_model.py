@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from spatial_epi.arrays import DAY, Array, Named
+from spatial_epi.data.counts import Counts
 from spatial_epi.errors import InputError
 from spatial_epi.experiment.calendar import Calendar, Date, Step
 from spatial_epi.experiment.domain import LEVELS, TOTAL, Domain, Level
@@ -82,14 +83,15 @@ class ObservationModel:
         """The data after day 0 and up to `until`. The level's places stand from `first_place` among the outputs."""
         until = observations.last_usable(self.data, until)
         counts, new = observations.counts(self.data, self.level, until), self.is_new(observations)
+        reports = counts
         if self.period or not new:
-            counts = running_totals(counts)
+            counts = running_totals(counts.closed() if new else counts)
         if self.period:
             keep = np.isin(counts.dates, calendar.period_ends(self.period, until, self.ending))
             counts = replace(counts, dates=counts.dates[keep], values=counts.values[:, keep])
         if new:
             place, first, last, data = counts.increments()
-            keep = first >= calendar.first
+            keep = (first >= calendar.first) & _are_reported(reports, place, first, last)
             first, last, known = first[keep], last[keep], observations.raw(self.data).completeness
             since, time, places = calendar.days(first), calendar.days(last), first_place + place[keep]
             shares = known.between(first, last) if known else None
@@ -160,3 +162,10 @@ def check_stream(name: str, stream: Stream, until: Date) -> None:
         raise InputError(f"likelihood.{name}: {zeros} counts are zero, so they would have no noise. Add absolute = 1.")
     if zeros and isinstance(noise, LogGaussian) and noise.offset == 0:
         raise InputError(f"likelihood.{name}: {zeros} counts are zero, which has no logarithm. Add offset = 1.")
+
+
+def _are_reported(counts: Counts, region: Array, first: Array, last: Array) -> Array:
+    """Whether each interval, from after `first` to `last`, is free of gaps that no report covers."""
+    dates = np.union1d(first, last)
+    days = counts.unreported_days(dates)
+    return days[region, np.searchsorted(dates, first)] == days[region, np.searchsorted(dates, last)]

@@ -14,7 +14,7 @@ from spatial_epi.data.counts import Counts
 from spatial_epi.data.matching import match
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.periods import MONTH, begin_months
-from spatial_epi.data.weeks import by_period, daily_totals
+from spatial_epi.data.weeks import by_period, daily_totals, unreported
 from spatial_epi.errors import InputError, Note, suggest
 from spatial_epi.prediction.baseline import BASELINE
 from spatial_epi.prediction.hubverse import KEYS, describe, later
@@ -116,7 +116,8 @@ def mean_scores(scores: pd.DataFrame, by: Sequence[str] = (), reference: str = B
 
 def daily_counts(table: Counts, last: np.datetime64, days: int) -> Array:
     """(regions, days): the new counts of each day up to `last`."""
-    return np.diff(daily_totals(replace(table, kind="new") if table.is_proportion else table, last, days))
+    table = replace(table, kind="new") if table.is_proportion else table
+    return np.where(unreported(table, last, days), np.nan, np.diff(daily_totals(table, last, days)))
 
 
 def _observed(keys: pd.DataFrame, truth: Mapping[str, Counts], daily: bool) -> Array:

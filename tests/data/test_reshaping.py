@@ -24,6 +24,25 @@ def test_dates_in_other_forms(saved, heading, cells, dates):
     assert (counts.regions, counts.dates.astype(str).tolist(), counts.values.tolist()) == (("Kent",), dates, [[5, 8]])
 
 
+@pytest.mark.parametrize(("year", "week"), [("Rok", "Týden"), ("Jaar", "Week"), ("年", "週")])
+def test_parts_under_unknown_headings_are_asked_for_and_then_read(saved, year, week):
+    path = saved(f"{year};{week};cases\n2023;51;5\n2023;52;8\n2024;1;70\n2024;51;60\n")
+    with pytest.raises(InputError, match=f"set `date` to {{ year = '{year}', week = '{week}' }}"):
+        read_counts(path)
+    counts = read_counts(path, date={"year": year, "week": week}, kind="cumulative")
+    assert counts.dates.astype(str).tolist() == ["2023-12-24", "2023-12-31", "2024-01-07", "2024-12-22"]
+    assert counts.values.tolist() == [[5, 8, 70, 60]]
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [({"year": "Rok", "quarter": "Týden"}, "Give one of these"), ({"year": "Rok", "week": "Rok"}, "hold no year and")],
+)
+def test_parts_that_make_no_date(saved, parts, message):
+    with pytest.raises(InputError, match=message):
+        read_counts(saved("Rok;Týden;cases\n2023;51;5\n2023;52;8\n"), date=parts)
+
+
 def test_a_week_that_the_year_does_not_have(saved):
     with pytest.raises(InputError, match=r"row 3.*2021 has no week 53"):
         read_counts(saved("year,week,cases\n2021,52,1\n2021,53,2\n"))

@@ -15,7 +15,7 @@ from spatial_epi.arrays import Array, Named
 from spatial_epi.data.counts import Counts
 from spatial_epi.data.messages import counted, listed
 from spatial_epi.data.periods import MONTH
-from spatial_epi.data.weeks import daily_totals, forecast_period
+from spatial_epi.data.weeks import daily_totals, forecast_period, unreported
 from spatial_epi.errors import InputError, Note
 from spatial_epi.methods.forecast.assumptions import Assumptions
 from spatial_epi.methods.forecast.discounted import discount_notes, discounted_reports
@@ -217,7 +217,7 @@ def so_far(counts: Counts, reference: np.datetime64, last: np.datetime64) -> Arr
     days = int((last - reference).astype(int))
     totals, settled = daily_totals(counts, last, days), (reported_shares(counts, last, days) > SETTLED).all()
     new = totals[:, -1] - totals[:, 0]
-    return np.where(settled & (new >= 0), new, np.nan)
+    return np.where(settled & (new >= 0) & ~unreported(counts, last, days).any(axis=1), new, np.nan)
 
 
 def _failures(tried: int, solved: int) -> list[Note]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts, carried_forward
-from spatial_epi.data.weeks import daily_totals
+from spatial_epi.data.weeks import daily_totals, unreported
 
 SPIKE = 2.5
 SETTLED = 0.9
@@ -47,6 +47,7 @@ class Reports:
         """
         days = 7 * weeks
         totals = daily_totals(counts, date, days)
+        missing = unreported(counts, date, days)
         backlogs = _backlogs(np.diff(totals))
         totals[:, 1:] -= np.cumsum(backlogs, axis=1)
         marks = np.union1d(7 * np.arange(weeks + 1), [days - 3 * split])
@@ -55,8 +56,9 @@ class Reports:
         edges = np.maximum(np.maximum.accumulate(reported, axis=1)[:, marks], first)
         new = np.diff(np.take_along_axis(totals, edges, axis=1))
         inside = (edges[:, :-1, None] <= np.arange(days)) & (np.arange(days) < edges[:, 1:, None])
+        inside &= ~missing[:, None]
         shares = reported_shares(counts, date, days)
-        settled = np.where(shares > SETTLED, np.diff(totals), np.nan)
+        settled = np.where((shares > SETTLED) & ~missing, np.diff(totals), np.nan)
         weekdays = _weekdays(settled[:, -7 * min(WEEKDAY_WEEKS, weeks) :], pooled)
         exposure = inside * (np.tile(weekdays, weeks) * shares)[:, None]
         usable = inside.any(axis=2) & (new >= 0)

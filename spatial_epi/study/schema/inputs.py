@@ -118,8 +118,8 @@ class CountsFile(TableFile):
 
     file: str
     """CSV, TSV (either may be gzipped) or xlsx, or Parquet; long, wide or a line list."""
-    date: str | None = None
-    """The column of dates; found if not given."""
+    date: str | dict[str, str] | None = None
+    """The column of dates, or those of their parts, as { year = "Rok", week = "Týden" }; found if not given."""
     kind: Literal["cumulative", "new", "level"] | None = None
     """Running totals, new counts, or a census such as people in hospital; found if not given."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
@@ -136,12 +136,14 @@ class CountsFile(TableFile):
     """The codes that stand for a hidden count, such as -99; found if not given."""
     hidden: Literal["missing", "middle"] = "missing"
     """What to make of a hidden count such as "<5": leave it out, or take the middle of its range."""
+    gaps: Literal["covered", "missing"] | None = None
+    """Whether a new count after a gap has covered the gap too, or its people are missing; found if not given."""
 
     @property
     def reading(self) -> dict[str, Any]:
         """The arguments of `read_counts`."""
         return self.options(
-            "date", "kind", "date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden"
+            "date", "kind", "date_order", "year", "calendar", "dated_by", "line_list", "suppressed", "hidden", "gaps"
         )
 
 
