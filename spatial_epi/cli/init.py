@@ -12,7 +12,7 @@ from spatial_epi.files import write_text
 from spatial_epi.geometry.formats import MAP_SUFFIXES
 from spatial_epi.progress import say, say_notes
 from spatial_epi.study.drafting import population, stages, tables
-from spatial_epi.study.drafting.draft import Draft
+from spatial_epi.study.drafting.draft import Draft, options_of
 from spatial_epi.study.loading import check_study, override, parse_setting
 from spatial_epi.study.schema.inputs import RASTER_SUFFIXES
 
@@ -37,7 +37,7 @@ def main(arguments: Namespace) -> None:
         _complete(draft, arguments.model)
     except InputError as error:
         hint = "\nHere an option is set by its key in the study, as in --set data.cases.date_order=dmy."
-        raise InputError(f"{error}{hint if '`' in str(error) else ''}") from None
+        raise InputError(f"{error}{hint if '`' in str(error) and '--set' not in str(error) else ''}") from None
     content = draft.content
     for keys in (content.get("boundaries", {}), content.get("population", {}), *content["data"].values()):
         keys.update({key: _as_seen_from(out, Path(keys[key])) for key in keys if key.endswith("file")})
@@ -86,7 +86,8 @@ def _complete(draft: Draft, model: str | None) -> None:
     cases = counts["cases"]
     if cases.is_census:
         raise InputError(f"{cases.source}: reads as a census, not as cases. Name another `value`, or set `kind`.")
-    population.choose_population(draft, regions, cases, needed=bool(regions or model))
+    with options_of("population"):
+        population.choose_population(draft, regions, cases, needed=bool(regions or model))
     if model:
         stages.ask_model(draft, model, regions, cases)
     else:

@@ -68,10 +68,12 @@ def choose_id(table: pd.DataFrame, source: str) -> str:
     most = max((table[name].nunique() for name in labels), default=0)
     finest = [name for name in labels if table[name].nunique() == most]
     chosen = _best_named(table, finest, CODE_PATTERNS + NAME_PATTERNS)
-    if chosen is None and len(finest) == 1 and most == len(table):
-        chosen = finest[0]
+    if chosen is None and most == len(table):
+        plain = finest if len(finest) == 1 else [name for name in finest if _holds_codes(table[name])]
+        chosen = plain[0] if len(plain) == 1 else None
     if chosen is None or most == 1 < len(table):
-        examples = [f"{name} ({table[name].nunique():,} values, such as {table[name].iloc[0]!r})" for name in table]
+        offered = [name for name in table if not MEASURE.search(name)] or list(table)
+        examples = [f"{name} ({table[name].nunique():,} values, such as {table[name].iloc[0]!r})" for name in offered]
         raise InputError(
             f"{source}: no column plainly identifies the regions. Set `id` to one of: {'; '.join(examples[:30])}."
         )
@@ -90,7 +92,11 @@ def choose_name(table: pd.DataFrame, id_column: str) -> str:
         and table[name].nunique() > regions / 2
     ]
     most = max((table[name].nunique() for name in worded if _best_named(table, [name], NAME_PATTERNS)), default=0)
-    return _best_named(table, [name for name in worded if table[name].nunique() >= most], NAME_PATTERNS) or id_column
+    chosen = _best_named(table, [name for name in worded if table[name].nunique() >= most], NAME_PATTERNS)
+    if chosen is None and table[id_column].str.contains(r"\d").all():  # under a heading in any language
+        plain = [name for name in worded if table[name].nunique() == regions and _holds_words(table[name])]
+        chosen = plain[0] if plain else None
+    return chosen or id_column
 
 
 def alias_columns(table: pd.DataFrame, id_column: str) -> list[str]:
@@ -132,6 +138,16 @@ def _numbers_rows(column: pd.Series) -> bool:
 
 def _holds_labels(column: pd.Series) -> bool:
     return bool((column != "").all() and not column.str.fullmatch(r"[-+]?\d+\.\d{3,}(e[-+]?\d+)?").any())
+
+
+def _holds_codes(column: pd.Series) -> bool:
+    """Whether all labels have one width and begin alike, and each has a digit."""
+    alike = column.str.len().nunique() == column.str[0].nunique() == 1
+    return bool(alike and column.str.contains(r"\d").all())
+
+
+def _holds_words(column: pd.Series) -> bool:
+    return bool(column.str.contains(r"\d").mean() < 0.5 and not column.str.fullmatch(r"[A-Z]{1,4}").all())
 
 
 def is_constant(table: pd.DataFrame, column: str, id_column: str) -> bool:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from spatial_epi.arrays import DAY, Array
 from spatial_epi.data.counts import Counts
+from spatial_epi.data.messages import counted
 from spatial_epi.data.periods import Period
 from spatial_epi.data.weeks import forecast_period
 from spatial_epi.errors import InputError, Note, StorageError, located
@@ -84,17 +85,19 @@ def run_backtest(
             made[index] = decode_arrays(path(index), content)
             advance(len(made), len(remaining))
 
-    tables, notes, truth = [], [], dict[str, Counts]()
+    tables, warned, truth = [], dict[str, list[np.datetime64]](), dict[str, Counts]()
     for index, date in enumerate(dates):
         header, quantiles = made[index] if index in made else _stored(path(index))
         reference, horizons = np.datetime64(header["reference_date"]), next(iter(quantiles.values())).shape[2]
         then = known(date)
         tables.append(quantile_table(MODEL, header["regions"], reference, quantiles))
         tables.append(baseline_table({name: then.by_region(name) for name in quantiles}, reference, horizons))
-        notes += [Note(f"{date}: {text}", warning=True) for text in header["warnings"]]
+        for text in header["warnings"]:
+            warned.setdefault(text, []).append(date)
         truth |= {name: observations.by_region(name) for name in quantiles if name not in truth}
     forecasts = pd.concat(tables)
     scores, unscored = score(forecasts, truth)
+    notes = [_warning(text, when) for text, when in warned.items()]
     return Backtest(forecasts, truth, scores, [*observations.all_notes, *notes, *unscored], observations.domain)
 
 
@@ -151,3 +154,9 @@ def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, 
     warnings = [note.text for note in prediction.notes if note.warning and note not in known.domain.notes]
     header = {"regions": known.domain.ids, "reference_date": str(reference), "warnings": list(dict.fromkeys(warnings))}
     return encode_arrays(header, quantiles)
+
+
+def _warning(text: str, dates: Sequence[np.datetime64]) -> Note:
+    """One note for all the forecast `dates` that gave it."""
+    later = f" and {counted(len(dates) - 1, 'later date')}" if len(dates) > 1 else ""
+    return Note(f"{dates[0]}{later}: {text}", warning=True)

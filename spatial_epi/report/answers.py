@@ -22,7 +22,8 @@ _FIXED_TREND = (
     "The intervals allow for what is not known of the parameters and for noise in the counts, and assume that the "
     "model holds. They make no allowance for a change of trend that is not in the model."
 )
-_MARKED_FALL = 0.5
+_MARKED_FALL = 0.85
+_MARKED_PEAK = 0.95
 _TURNS = "It falls though Rt is above 1 now: it expects transmission to drop, as when the susceptible run short."
 _NO_NOISE = "They are of the model's own counts, with no noise of reporting, and assume that the model holds."
 _CHANGING_TREND = (
@@ -98,7 +99,10 @@ def _expected(ahead: Quantiles, past: Quantiles, *, growing: bool) -> Answer:
     if len(reported := np.flatnonzero(np.isfinite(past.observed[:, 0]))):
         latest = _amount(past, past.observed[reported[-1], 0])
         text += f" The last count that it rests on is {latest}, {_when(past, past.dates[reported[-1]])}."
-        if growing and ahead.days and ahead.median[-1, 0] < _MARKED_FALL * past.observed[reported[-1], 0]:
+        medians, peak = ahead.median[:, 0], np.argmax(ahead.median[:, 0])
+        if ahead.days and max(medians[-1], past.observed[reported[-1], 0]) < _MARKED_PEAK * medians[peak]:
+            text += f" It first rises, to {_amount(ahead, medians[peak])} {_when(ahead, ahead.dates[peak])}."
+        if growing and ahead.days and medians[-1] < _MARKED_FALL * past.observed[reported[-1], 0]:
             text += f" {_TURNS}"
     return Answer(EXPECTED, f"{_amount(ahead, ahead.median[-1, 0])} {noun}", text)
 

@@ -60,14 +60,14 @@ def _answers(skills: Sequence[Skill]) -> Iterator[Answer]:
             text += f" That is {ratios[first]:.2f} at horizon {first}, and {ratios[last]:.2f} at horizon {last}."
         headline = f"{abs(1 - ratio):.0%} {'better' if ratio < 1 else 'worse'}" if np.isfinite(ratio) else "Unknown"
         yield Answer("Against the baseline", f"{headline} for {skill.target}", text)
-        text = f"The 95% intervals held that share. The 50% intervals held {whole['coverage_50']:.0%}."
-        yield Answer("How often the intervals held", f"{whole['coverage_95']:.0%} of {skill.target}", text)
+        text = f"That is for the 95% intervals. The 50% intervals held {whole['coverage_50']:.0%}."
+        yield Answer("How often the intervals held", f"{whole['coverage_95']:.0%} of the time for {skill.target}", text)
         if len(skill.places) > 1:
             ratios = skill.by_place("wis_ratio")
             worse = np.flatnonzero(ratios > 1)
             lost = (skill.by_place("wis") * (1 - 1 / np.maximum(ratios, 1)))[worse]
             headline = f"{len(worse):,} of {counted(len(skill.places), 'region')} for {skill.target}"
-            text = "It lost the most in" if len(worse) else ""
+            text = "The forecaster fell furthest behind it in" if len(worse) else ""
             yield Answer("Where the baseline did better", headline, text, links(skill.places, worse[np.argsort(-lost)]))
 
 

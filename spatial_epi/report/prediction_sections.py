@@ -124,7 +124,7 @@ def _maps(prediction: Prediction, level: Level, fans: Sequence[Quantiles]) -> It
     if with_rt:
         rt, growth = prediction.rt_quantiles(level).median[-1], 100 * prediction.chance_of_growth(level)
         figure = mapped(rt, f"Reproduction number, {until}", "infections by each case", 1.0)
-        caption = "The median estimate. In red places the epidemic is growing."
+        caption = "The median estimate. Red is above 1; the next map says how surely."
         yield Picture(f"map-{level}-reproduction", figure, caption)
         figure = mapped(growth, f"Chance of growth, {until}", "%", 50.0, (0, 100))
         yield Picture(f"map-{level}-growth", figure, "The chance that the effective reproduction number is above 1.")

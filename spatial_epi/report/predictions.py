@@ -132,7 +132,7 @@ def _coverage_warnings(fitted: list[Quantiles], until: np.datetime64) -> Iterato
     for fan in fitted:
         covered = fan.until(until).covered(whole_people=True)
         if too_narrow(covered):
-            poor.setdefault(fan.level, []).append(f"{coverage(covered):.0%} of the {fan.name}")
+            poor.setdefault(fan.level, []).append(f"{coverage(covered):.0%} of the reports of {fan.name}")
     finest = max((LEVELS.index(fan.fitted_level or TOTAL) for fan in fitted), default=0)
     for level, shares in poor.items():
         where = "for the whole area" if level == TOTAL else f"by {level}"

@@ -98,6 +98,7 @@ def backtest(
 
         from_writer(write)
     _warn(result.notes, " are in summary.json")
+    say(f"The report is {folder / 'report.html'}")
     return result.scores
 
 
@@ -126,7 +127,7 @@ def _of_method(
 
 
 def _described(dates: Sequence[np.datetime64], method: str) -> str:
-    return f"{counted(len(dates), 'forecast')} by {method}, from {dates[0]} to {dates[-1]}"
+    return f"Forecasts by {method} on {counted(len(dates), 'date')}, from {dates[0]} to {dates[-1]}"
 
 
 def _claim(folder: Path, plan: BacktestPlan, as_of: str | None, overwrite: bool) -> str:

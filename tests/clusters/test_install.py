@@ -56,7 +56,7 @@ def test_the_wheel_runs_the_demo_in_a_new_environment(tmp_path):
     succeed(environment / "bin/spatial-epi", "run", "demo", "--set", *SHORT, **options)
     summary = json.loads((elsewhere / "runs/demo/summary.json").read_text())
     assert summary["failed_solves"] == 0 < summary["solves"]
-    assert "data:image/png" in (elsewhere / "runs/demo/report.html").read_text()
+    assert "data:image/svg+xml" in (elsewhere / "runs/demo/report.html").read_text()
 
 
 def test_the_core_needs_no_dolfinx_mpi_or_system_compiler():

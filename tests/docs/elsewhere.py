@@ -13,7 +13,6 @@ ELSEWHERE = {
     r"pip install '\.\[neural\]'": "scripts/setup",
     r"scripts/setup( --dev --browser)?": "scripts/test",
     r"scripts/setup-hippylib": "scripts/test",
-    r"source \.venv/bin/activate": "scripts/test",  # as its PATH
     r"npm run build": "scripts/test",  # which compares a fresh build with the committed one
     r"scripts/docs": "tests/docs/test_site.py",  # all of it but the set-up
     r"sbatch .* scripts/slurm\.sbatch .*": "scripts/test-cluster",

@@ -97,6 +97,31 @@ def test_each_models_study_is_complete(folder, model, capsys):
     assert pd.read_csv(io.StringIO(capsys.readouterr().out))["cases"][0] == pytest.approx(0.2 * 2 * NEW[:, :3].sum())
 
 
+def test_an_export_in_another_language_is_read_by_the_options_that_are_printed(folder, capsys):
+    write_map(folder)
+    shapes = json.loads((folder / "map.geojson").read_text())
+    for n, feature in enumerate(shapes["features"]):
+        feature["properties"] = {"KOD": f"CZ06{n}", "NAZEV": NAMES[n], "population": 200_000}
+    (folder / "map.geojson").write_text(json.dumps(shapes))
+    rows = [(2024, week, NAMES[n], NEW[n, week], 1) for week in range(1, 20) for n in range(4) if week != 17]
+    with pd.ExcelWriter(folder / "counts.xlsx") as book:
+        table = pd.DataFrame(rows, columns=["Rok", "Týden", "Okres", "Počet", "Z toho"])
+        table.to_excel(book, sheet_name="Data", index=False)
+        pd.DataFrame({"Poznámka": ["smyšlená"]}).to_excel(book, sheet_name="Poznámky", index=False)
+    files, settings = ("map.geojson", "counts.xlsx"), []
+    for key, value in (("date", "{ year = 'Rok', week = 'Týden' }"), ("value", "Počet")):
+        assert main(["init", *files, "--set", "title=Okresy", *settings]) == 2
+        message = capsys.readouterr().err
+        assert f'--set "data.cases.{key}=..."' in message and value in message
+        settings.append(f"data.cases.{key}={value}")
+    study = init(folder, "--set", *settings, files=files)
+    assert "no row for 1 week: '2024-04-28'" in capsys.readouterr().err
+    assert (study["boundaries"]["id"], study["boundaries"]["name"]) == ("KOD", "NAZEV")
+    assert (study["data"]["cases"]["sheet"], study["data"]["cases"]["gaps"]) == ("Data", "missing")
+    assert not run(folder, "mesh.vertices=40", "forecast.draws=50", "forecast.ascertainment=0.123")["warnings"]
+    assert "0.123" in (folder / "run/report.html").read_text().rpartition("What the forecast assumes")[2][:2000]
+
+
 def test_populations_are_sought_and_a_stand_in_is_warned_of(folder, capsys):
     assert init(folder, "--model", "sir")["population"]["total"] > 10 * NEW.sum()
     assert "warning: No populations" in capsys.readouterr().err

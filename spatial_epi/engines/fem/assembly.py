@@ -26,7 +26,10 @@ _FLAGS = ("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-fno-signed-ze
           "-freciprocal-math")  # fmt: skip
 
 
-GET_FEM = f"Run scripts/setup, which takes it from conda-forge if it can. Or, on Linux on x86-64: {get_extra('fem')}"
+GET_FEM = (
+    "Run scripts/setup, which takes it from conda-forge if it can. "
+    f"Or, on Linux on x86-64 with Python 3.12 or newer: {get_extra('fem')}"
+)
 
 
 def has_dolfinx() -> bool:

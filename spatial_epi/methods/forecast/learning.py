@@ -124,9 +124,9 @@ def _novelty(totals: Array, window: int) -> float:
 
 
 def _described(name: str, series: Series, course: Course, trust: float) -> Note:
-    weight = "" if trust == 1 else f" That has a weight of {trust:.0%} beside the disease's usual figures."
+    weight = "" if trust == 1 else f" These estimates have a weight of {trust:.0%} beside the usual figures."
     return Note(
         f"In {series.years:.1f} years of {name}, the seasons changed transmission by a factor of "
-        f"{np.exp(course.seasonal_range):.2f}, Rt fell by 1% for each {course.pool.sum() / 100:,.0f} reported, and it "
-        f"strayed from that course by {course.drift_sd:.0%}.{weight}"
+        f"{np.exp(course.seasonal_range):.2f}. Immunity lowered Rt by 1% for each {course.pool.sum() / 100:,.0f} "
+        f"reported {name}. Beyond those two effects, Rt varied by {course.drift_sd:.0%}.{weight}"
     )

@@ -5,10 +5,11 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from spatial_epi.errors import Note
+from spatial_epi.errors import InputError, Note
 
 _GROUPS = ("data",)
 """Sections whose entries are sections too. Any other table within a section is written on one line."""
@@ -51,6 +52,19 @@ class Draft:
                     yield f"# {_one_line(comment)}"
                 yield f"[{'.'.join(map(_key, (*path, key)))}]"
             yield from self._lines(value, (*path, key))
+
+
+@contextmanager
+def options_of(section: str) -> Iterator[None]:
+    """If a mistake in the block names options as its remedy, say how `init` takes those of this section."""
+    try:
+        yield
+    except InputError as error:
+        options = list(dict.fromkeys(re.findall(r"`(\w+)`", str(error))))
+        if not options:
+            raise
+        settings = " or ".join(f'--set "{section}.{option}=..."' for option in options)
+        raise InputError(f"{error}\nWith `init`, that is {settings}.") from None
 
 
 def _one_line(text: str) -> str:

@@ -85,8 +85,8 @@ def ask_forecast(draft: Draft, cases: Counts) -> None:
         )
         draft.offer("forecast.delays", {"cases": signal.delay_days}, "days from becoming infectious")
     draft.comments["forecast"] = (
-        f"Transmission is fitted in space and time. For {disease}, latent_days = {assumed.latent_days:g} and "
-        f"infectious_days = {assumed.infectious_days:g}."
+        f"Transmission is fitted in space and time. For {disease}, latent_days = {assumed.latent_days:g}, "
+        f"infectious_days = {assumed.infectious_days:g} and ascertainment = {assumed.ascertainment:g}."
     )
     few = int((cases.people() < THRESHOLD).sum())
     if few > max(1, len(cases.regions) / 3) and not cases.is_proportion:

@@ -15,12 +15,12 @@ from spatial_epi.arrays import Array
 from spatial_epi.data import Counts, align, read_counts, survey
 from spatial_epi.data.columns import as_proportions
 from spatial_epi.data.matching import Aliases
-from spatial_epi.data.messages import counted, listed
+from spatial_epi.data.messages import counted, listed, quoted
 from spatial_epi.data.table import Table, load_table
 from spatial_epi.errors import InputError, Note
 from spatial_epi.geometry import Regions
 from spatial_epi.study.domain import read_map
-from spatial_epi.study.drafting.draft import Draft
+from spatial_epi.study.drafting.draft import Draft, options_of
 from spatial_epi.study.inputs import Inputs
 from spatial_epi.study.schema.inputs import Data
 from spatial_epi.study.schema.study import Study
@@ -33,10 +33,14 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
     """The regions and each table's counts for them, as the draft will read them."""
     regions = _read_map(draft)
     _choose_values(draft)
-    counts = {name: _read_counts(draft, name, regions) for name in draft.content["data"]}
-    counts = {name: _proportions(draft, name, table) for name, table in counts.items()}
+    counts = {}
+    for name, keys in draft.content["data"].items():
+        with options_of(f"data.{name}"):
+            counts[name] = as_proportions(_read_counts(draft, name, regions), Data(**keys).per)
     if regions is None:
-        draft.account += [_account(name, table, "places") for name, table in counts.items()]
+        draft.account += [
+            _account(name, table, counted(_reporting(table).sum(), "place")) for name, table in counts.items()
+        ]
         return None, counts
     if _join_regions(draft, regions, counts["cases"]) or _narrow_map(draft, regions, counts["cases"]):
         regions = _read_map(draft)
@@ -56,12 +60,9 @@ def look(draft: Draft) -> tuple[Regions | None, dict[str, Counts]]:
                 "and `id` for the map, or keep a part of either with `where`."
                 + "".join(re.findall(r" If these are the same places.*", counts[name].notes[-1].text))
             )
-        draft.account.append(_account(name, counts[name], f"of the map's {len(regions):,} regions"))
+        places = f"{_reporting(counts[name]).sum():,} of the map's {len(regions):,} regions"
+        draft.account.append(_account(name, counts[name], places))
     return regions, counts
-
-
-def _proportions(draft: Draft, name: str, counts: Counts) -> Counts:
-    return as_proportions(counts, Data(**draft.content["data"][name]).per)
 
 
 def _amount(counts: Counts) -> str:
@@ -73,9 +74,10 @@ def _amount(counts: Counts) -> str:
 def _account(name: str, used: Counts, places: str) -> str:
     """What a user can check against the source: the total, the places, the period, and what is not in the total."""
     meaning = {"new": "new counts", "cumulative": "running totals", "level": "a census"}[used.kind]
+    reports = np.count_nonzero(~np.isnan(used.values).all(axis=0))
     lines = [
-        f"{name}: {_amount(used)} in {_reporting(used).sum():,} {places}",
-        f"{meaning} by {used.period.name}: {counted(len(used.dates), 'report')}, {used.dates[0]} to {used.dates[-1]}",
+        f"{name}: {_amount(used)} in {places}",
+        f"{meaning} by {used.period.name}: {counted(reports, 'report')}, {used.dates[0]} to {used.dates[-1]}",
     ]
     if not _reporting(used).all():
         lines.append(f"no counts for {listed(itertools.compress(used.regions, ~_reporting(used)))}")
@@ -86,6 +88,8 @@ def _account(name: str, used: Counts, places: str) -> str:
 def describe(draft: Draft, name: str, counts: Counts) -> None:
     """State a table's kind, which later rows might otherwise change, and pass on what its reading found."""
     draft.offer(f"data.{name}.kind", counts.kind, '"cumulative" totals, "new" counts, or a census ("level")')
+    if counts.skips_gaps:
+        draft.offer(f"data.{name}.gaps", counts.gaps, 'or "covered", if a count after a gap makes up for it')
     draft.comments[f"data.{name}"] = (
         f"{_amount(counts)} in {counted(_reporting(counts).sum(), 'region')}, "
         f"from {counts.dates[0]} to {counts.dates[-1]}."
@@ -99,7 +103,8 @@ def table_of(keys: Data) -> Table:
 
 def _read_map(draft: Draft) -> Regions | None:
     study = Study.model_validate({"boundaries": draft.content.get("boundaries")})
-    return read_map(Inputs(study, Path()))
+    with options_of("boundaries"):
+        return read_map(Inputs(study, Path()))
 
 
 def _choose_values(draft: Draft) -> None:
@@ -107,8 +112,13 @@ def _choose_values(draft: Draft) -> None:
     data = draft.content["data"]
     for name in list(data):
         keys = Data(**data[name])
-        table = table_of(keys)
-        if survey.is_line_list(table, keys.date, keys.value, keys.line_list):
+        with options_of(f"data.{name}"):
+            table = table_of(keys)
+            is_line_list = survey.is_line_list(table, keys.date, keys.value, keys.line_list)
+        if table.sheet:
+            draft.offer(f"data.{name}.sheet", table.sheet, "of several in the workbook")
+            draft.notes.append(Note(f"{name}: Of several sheets, {quoted(table.sheet)} is read.", warning=True))
+        if is_line_list:
             draft.offer(f"data.{name}.line_list", True, "each row is one case")
             if "boundaries" in draft.content:
                 draft.offer(f"data.{name}.absent", "zero", "a region with no row had no case")

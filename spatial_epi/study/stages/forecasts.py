@@ -13,6 +13,7 @@ from spatial_epi.errors import InputError, Note, located
 from spatial_epi.experiment.calendar import Date, as_date
 from spatial_epi.experiment.observations import Observations
 from spatial_epi.inference.workspace import Workspace
+from spatial_epi.methods.forecast.diseases import disease_name
 from spatial_epi.methods.incubation.forecasts import forecast_waves
 from spatial_epi.methods.invasion.arrival import arrival_risk
 from spatial_epi.methods.scenarios.plans import Plan
@@ -22,6 +23,7 @@ from spatial_epi.prediction.nowcast import nowcast, nowcast_names
 from spatial_epi.prediction.prediction import Prediction
 from spatial_epi.prediction.predictive import predict
 from spatial_epi.report.arrival import arrival_chapter
+from spatial_epi.report.assumptions import with_assumptions
 from spatial_epi.report.chapter import Chapter
 from spatial_epi.report.predictions import forecast_chapter, prediction_chapter, with_submission
 from spatial_epi.report.scenarios import scenarios_chapter
@@ -68,6 +70,8 @@ def forecast(context: Context, workspace: Workspace) -> Chapter:
         whole = _forecast(context, observations, weeks, workspace)
     used, prediction = observations.only(whole.draws).until(whole.until), whole.first(keys.weeks)
     chapter = forecast_chapter(prediction, nowcast(used, seed=workspace) if nowcast_names(used) else None)
+    if keys.method == "default":
+        chapter = with_assumptions(chapter, disease_name(keys.disease), keys.assumptions(), prediction.draws)
     if hub and keys.hub:
         return with_submission(chapter, hub.submission(whole, observations, context.study.seed), keys.hub.model)
     return chapter
