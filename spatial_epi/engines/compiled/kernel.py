@@ -28,11 +28,9 @@ def _text(name: str) -> str:
     return files("spatial_epi.engines.compiled").joinpath(name).read_text(encoding="utf-8")
 
 
-@cache
-def _ffi() -> cffi.FFI:
-    ffi = cffi.FFI()
-    ffi.cdef(_text("interface.h").replace("EXPORTED ", ""))
-    return ffi
+# Made on import: threads that each made their own on first use would have structs of different types.
+_FFI = cffi.FFI()
+_FFI.cdef(_text("interface.h").replace("EXPORTED ", ""))
 
 
 class Lanes(NamedTuple):
@@ -50,7 +48,7 @@ def whole_source(model_source: str, entry: str, lanes: Lanes) -> str:
 
 @cache
 def _library(model_source: str, entry: str, lanes: Lanes) -> Any:
-    return load_library(_ffi(), whole_source(model_source, entry, lanes))
+    return load_library(_FFI, whole_source(model_source, entry, lanes))
 
 
 class Struct:
@@ -58,14 +56,14 @@ class Struct:
 
     def __init__(self, name: str, **fields: Any) -> None:
         self._arrays: list[Any] = []
-        self.pointer = _ffi().new(f"{name} *", {key: self._convert(value) for key, value in fields.items()})
+        self.pointer = _FFI.new(f"{name} *", {key: self._convert(value) for key, value in fields.items()})
 
     def _convert(self, value: Any) -> Any:
         if isinstance(value, tuple):
             return [self._convert(part) for part in value]
         if isinstance(value, np.ndarray):
             kind, dtype = ("double[]", np.float64) if value.dtype.kind == "f" else ("int[]", np.intc)
-            self._arrays.append(_ffi().from_buffer(kind, np.ascontiguousarray(value, dtype)))
+            self._arrays.append(_FFI.from_buffer(kind, np.ascontiguousarray(value, dtype)))
             return self._arrays[-1]
         return value
 

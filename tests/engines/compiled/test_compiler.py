@@ -37,6 +37,23 @@ def answer(source=SOURCE):
     return load_library(ffi, source).answer()
 
 
+def test_the_first_solves_of_a_process_may_be_on_several_threads():
+    together = """
+from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+
+def solve(k):
+    barrier.wait()
+    return engine({"k": k})["u"].item()
+
+sys.setswitchinterval(1e-5)
+barrier = Barrier(4)
+print(*ThreadPoolExecutor(4).map(solve, range(4)))
+"""
+    done = subprocess.run([sys.executable, "-c", JOB.partition("print(")[0] + together], capture_output=True, text=True)
+    assert list(map(float, done.stdout.split())) == pytest.approx([0, 2, 4, 6]), done.stderr
+
+
 def test_a_kernel_is_compiled_once_for_each_source(kernels, monkeypatch):
     assert (answer(), answer(SOURCE.replace("42", "7"))) == (42, 7)
     monkeypatch.setenv("CC", "no-such-compiler")
