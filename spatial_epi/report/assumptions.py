@@ -22,7 +22,7 @@ def with_assumptions(chapter: Chapter, disease: str, assumed: Assumptions, table
         rows.append((f"Ascertainment: reported {name} for each infection", signal.ratio))
         rows.append((f"Days from infection to a report of {name}", signal.lag_days))
     text = (
-        f"The disease was taken to be {disease}. These figures were not fitted to the latest counts. With the "
+        f"The study names the disease as {disease!r}. These figures were not fitted to the latest counts. With the "
         "susceptible share, ascertainment sets how soon a wave turns, unless there are earlier waves to learn from."
     )
     table = Table("The disease and its reporting", ("Assumption", "Value"), rows)

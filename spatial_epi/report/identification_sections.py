@@ -97,7 +97,7 @@ def _by_place(odes: Sequence[Ode], states: Sequence[str], dates: Array) -> list[
         Table("Errors are root mean squares, as shares of the range", columns, rows, folded=len(rows) > 20),
         Table("The refined parameters", ("Place", "Parameter", "Polynomial"), formulas, folded=True),
         Picture("places-parameters", chart_grid(_parameters(drawn[:8], dates)), "The refined parameters." + which),
-        Picture("places-fit", chart_grid(fits, columns=min(len(states), 4)), "People." + which),
+        Picture("places-fit", chart_grid(fits, columns=min(len(states), 4)), "People in each compartment." + which),
     ]
 
 

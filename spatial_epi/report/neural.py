@@ -74,7 +74,7 @@ def _sections(networks: Networks) -> Iterator[Section]:
     yield Section("Neural networks", [text, _picture("neural", whole, caption), table], rank=25)
     if parts:
         pictures = [
-            _picture(f"neural-{each.place.level}-{each.place.id}", each, f"{each.place.name}.")
+            _picture(f"neural-{each.place.level}-{each.place.id}", each, f"The same for {each.place.name}.")
             for each in parts[:MOST_PLACES_DRAWN]
         ]
         yield Section("Networks for each place", [*pictures, "neural.csv has every place."], rank=26)
@@ -89,7 +89,9 @@ def _picture(name: str, result: PlaceNetworks, caption: str) -> Picture:
         for title, fan in series.items():
             curve = Curve(_METHODS[method], fan.dates, fan.median[:, 0], fan, ratio=title == REPRODUCTION)
             charts.setdefault(title, []).append(curve)
-    return Picture(name, chart_grid(charts, until=result.until), caption)
+    figure = chart_grid(charts, until=result.until)
+    figure.suptitle(result.place.name, x=0, ha="left", weight="bold")
+    return Picture(name, figure, caption)
 
 
 def _save(path: Path, networks: Networks) -> None:

@@ -25,6 +25,12 @@ _PRIOR_DRAWS = 20_000
 _FIELD_DRAWS = 400
 _MOST_STORED = 20_000_000  # numbers in posterior.nc; longer chains of large fields are thinned to fit
 
+_FIGURES = {
+    "max_rhat": "largest R-hat",
+    "min_ess": "least effective sample size",
+    "log_ratio_sd": "sd of the log of posterior over approximation",
+}
+
 
 def parameter_summary(problem: Problem, posterior: Posterior) -> dict[str, dict[str, float]]:
     """Of each constant: its mean, standard deviation and quantiles, and for Markov chains R-hat and effective size."""
@@ -99,7 +105,7 @@ def sampler_blocks(label: str, posterior: Posterior) -> list[Block]:
     """The sampler's own figures, and its traces if it has chains."""
     figures, arrays = posterior.figures, posterior.arrays
     rows = [
-        (key.replace("_", " "), f"{figures[key]:.3f}" if key == "max_rhat" else value)
+        (_FIGURES.get(key, key.replace("_", " ")), f"{figures[key]:.3f}" if key == "max_rhat" else value)
         for key, value in figures.items()
         if np.isscalar(value)
     ]
