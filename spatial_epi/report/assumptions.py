@@ -19,11 +19,11 @@ def with_assumptions(chapter: Chapter, disease: str, assumed: Assumptions, table
         ("Duration of immunity, in days", assumed.immunity_days),
     ]
     for name, signal in assumed.signals(tables).items():
-        rows.append((f"Ascertainment: reported {name} for each infection", signal.ratio))
+        rows.append((f"Reported {name} for each infection", signal.ratio))
         rows.append((f"Days from infection to a report of {name}", signal.lag_days))
     text = (
-        f"The study names the disease as {disease!r}. These figures were not fitted to the latest counts. With the "
-        "susceptible share, ascertainment sets how soon a wave turns, unless there are earlier waves to learn from."
+        f"These figures, for {disease!r}, were not fitted to the latest counts. The susceptible share and the reports "
+        "for each infection (ascertainment) set how soon a wave turns, unless there are earlier waves to learn from."
     )
     table = Table("The disease and its reporting", ("Assumption", "Value"), rows)
     section = Section("What the forecast assumes", [text, table], rank=FIRST_DIAGNOSTIC)

@@ -15,7 +15,7 @@ from spatial_epi.experiment.domain import TOTAL
 from spatial_epi.methods.opal.numerical_error import NumericalError
 from spatial_epi.methods.opal.selection import Selection, occam_groups, plausibilities
 from spatial_epi.methods.opal.validation import Trial, Validation
-from spatial_epi.report.blocks import Picture, Section, Table, Verdict
+from spatial_epi.report.blocks import Answer, Picture, Section, Table, Verdict
 from spatial_epi.report.chapter import Chapter, Files
 from spatial_epi.report.charts import fan_chart
 from spatial_epi.report.checks import check_blocks, check_summary
@@ -139,7 +139,9 @@ def selection_chapter(selection: Selection) -> Chapter:
         warnings.append(
             f"None of the models is valid. What follows is from the most plausible, {selection.best}; do not act on it."
         )
-    return Chapter({"selected": chosen, "models": models}, [verdict], warnings, partial(_selection_sections, models))
+    answer = Answer("Which model", verdict.outcome, verdict.detail)
+    summary, sections = {"selected": chosen, "models": models}, partial(_selection_sections, models)
+    return Chapter(summary, [verdict], warnings, sections, answers=lambda: [answer])
 
 
 def _selection_sections(models: Mapping[str, Mapping[str, Any]]) -> Iterator[Section]:
