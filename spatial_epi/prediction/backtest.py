@@ -157,6 +157,7 @@ def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, 
 
 
 def _warning(text: str, dates: Sequence[np.datetime64]) -> Note:
-    """One note for all the forecast `dates` that gave it."""
+    """One note for all the forecast `dates` that gave it. A backtest keeps no list of discounted reports."""
+    text = text.replace(" in discounted.csv", "")
     later = f" and {counted(len(dates) - 1, 'later date')}" if len(dates) > 1 else ""
     return Note(f"{dates[0]}{later}: {text}", warning=True)

@@ -101,7 +101,7 @@ def _expected(ahead: Quantiles, past: Quantiles, *, growing: bool) -> Answer:
         text += f" The last count that it rests on is {latest}, {_when(past, past.dates[reported[-1]])}."
         medians, peak = ahead.median[:, 0], np.argmax(ahead.median[:, 0])
         if ahead.days and max(medians[-1], past.observed[reported[-1], 0]) < _MARKED_PEAK * medians[peak]:
-            text += f" It first rises, to {_amount(ahead, medians[peak])} {_when(ahead, ahead.dates[peak])}."
+            text += f" The forecast peaks at {_amount(ahead, medians[peak])} {_when(ahead, ahead.dates[peak])}."
         if growing and ahead.days and medians[-1] < _MARKED_FALL * past.observed[reported[-1], 0]:
             text += f" {_TURNS}"
     return Answer(EXPECTED, f"{_amount(ahead, ahead.median[-1, 0])} {noun}", text)

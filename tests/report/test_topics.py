@@ -1,5 +1,6 @@
 """Districts, nowcasts, arrival, scenarios and backtests in the page, on a map whose names are meant to break it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 import shapely
 
 import spatial_epi as se
+from spatial_epi.errors import Note
 from spatial_epi.report.explorer import packing
 from tests.report.browser import chosen, opened, search, shown
 
@@ -133,6 +135,22 @@ def test_whether_to_believe_it_follows_the_later_counts(observations, factor, un
     means = factor * observations.by_region("cases").values[:, -2:].T
     draws = np.random.default_rng(0).poisson(means, (200, 2, 6))
     assert belief in se.weekly_prediction(observations, until, {"cases": draws})._repr_html_()
+
+
+@pytest.mark.parametrize(("course", "peak"), [((300, 400, 200), "2,400 in the week"), ((200, 300, 400), None)])
+def test_a_peak_before_the_last_week_is_named(observations, course, peak):
+    draws = np.broadcast_to(np.array(course)[:, None], (3, 3, 6))
+    page = se.weekly_prediction(observations, WEEKS[-1], {"cases": draws})._repr_html_()
+    assert (f"peaks at {peak}" in page) if peak else ("peaks at" not in page)
+
+
+def test_a_warning_that_recurs_in_a_backtest_is_given_once(observations):
+    def wary(known, date, seed):
+        prediction = se.weekly_prediction(known, date, {"cases": np.ones((3, 1, 6))})
+        return replace(prediction, notes=(Note("Beware.", warning=True),))
+
+    scores = se.backtest(observations, method=wary, first=WEEKS[-4], last=WEEKS[-2])
+    assert scores.attrs["warnings"] == [f"{WEEKS[-4]} and 2 later dates: Beware."]
 
 
 def test_a_result_shows_itself_in_a_notebook(browser, observations, tmp_path):
