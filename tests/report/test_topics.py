@@ -137,9 +137,11 @@ def test_whether_to_believe_it_follows_the_later_counts(observations, factor, un
     assert belief in se.weekly_prediction(observations, until, {"cases": draws})._repr_html_()
 
 
-@pytest.mark.parametrize(("course", "peak"), [((300, 400, 200), "2,400 in the week"), ((200, 300, 400), None)])
-def test_a_peak_before_the_last_week_is_named(observations, course, peak):
-    draws = np.broadcast_to(np.array(course)[:, None], (3, 3, 6))
+@pytest.mark.parametrize(("course", "peak"), [((300, 400, 200), "400 in the week"), ((200, 300, 400), None)])
+def test_a_peak_before_the_last_week_is_named(course, peak):
+    level = se.Counts(["a"], WEEKS, np.full((1, len(WEEKS)), 250.0), "new")
+    observations = se.Observations(se.Domain(["a"], [1e6]), {"cases": level})
+    draws = np.broadcast_to(np.array(course)[:, None], (3, 3, 1))
     page = se.weekly_prediction(observations, WEEKS[-1], {"cases": draws})._repr_html_()
     assert (f"peaks at {peak}" in page) if peak else ("peaks at" not in page)
 
