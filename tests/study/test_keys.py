@@ -166,6 +166,10 @@ def test_the_keys_for_published_tables_reach_the_reader(towns):
     assert (weeks.values.tolist(), str(weeks.dates[-1])) == ([[7, 3, 6]], "2024-01-20")
     cases = read({"file": "starts.csv", "line_list": True, "dated_by": "start"})
     assert (cases.values.tolist(), str(cases.dates[-1])) == ([[1, 1, 1]], "2024-01-22")
+    Path("gap.csv").write_text("date,new cases\n2024-01-06,70\n2024-01-13,72\n2024-01-27,71\n2024-02-03,69\n")
+    for gaps, days in (("missing", [7, 7, 7, 7]), ("covered", [7, 7, 14, 7])):
+        spans = read({"file": "gap.csv", "gaps": gaps}).increments()
+        assert (spans.last - spans.first).astype(int).tolist() == days
 
 
 def test_districts_from_a_table_or_a_list(towns):

@@ -135,7 +135,15 @@ def test_a_space_with_no_mesh_is_refused():
         FemEngine(Simulation(GROWTH, Space.point(), {"u": 1}, [1.0]))
 
 
-def test_an_interrupt_within_a_step_is_one_and_the_engine_goes_on(simulation):
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_within_a_step_is_one_and_the_engine_goes_on(simulation, interruptible):
     engine, values = FemEngine(simulation), {"k": 0.3, "c": 1}
     expected, newton = engine(values)["u"], engine._solver.stepper
     residual = newton._residual
