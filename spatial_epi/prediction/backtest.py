@@ -24,7 +24,7 @@ from spatial_epi.parallel import from_writer, is_writer, share_tasks
 from spatial_epi.prediction.baseline import baseline_table
 from spatial_epi.prediction.forecasting import ForecastMethod, ModelForecast
 from spatial_epi.prediction.hubverse import MODEL, hub_quantiles, quantile_table
-from spatial_epi.prediction.prediction import Prediction
+from spatial_epi.prediction.prediction import DISCOUNTED_FILE, Prediction
 from spatial_epi.prediction.scoring import score
 from spatial_epi.progress import progress
 from spatial_epi.storage import decode_arrays, encode_arrays, load_shared
@@ -158,6 +158,6 @@ def _forecast(method: ForecastMethod, known: Observations, date: np.datetime64, 
 
 def _warning(text: str, dates: Sequence[np.datetime64]) -> Note:
     """One note for all the forecast `dates` that gave it. A backtest keeps no list of discounted reports."""
-    text = text.replace(" in discounted.csv", "")
+    text = text.replace(f" in {DISCOUNTED_FILE}", "")
     later = f" and {counted(len(dates) - 1, 'later date')}" if len(dates) > 1 else ""
     return Note(f"{dates[0]}{later}: {text}", warning=True)

@@ -18,6 +18,8 @@ from spatial_epi.experiment.domain import TOTAL, Domain, Level, Places
 from spatial_epi.notebook import ShownAsReport
 from spatial_epi.prediction.quantiles import FAN, Quantiles, labelled
 
+DISCOUNTED_FILE = "discounted.csv"
+
 
 @dataclass(frozen=True, eq=False)
 class Prediction(ShownAsReport):

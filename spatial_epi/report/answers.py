@@ -97,12 +97,12 @@ def _expected(ahead: Quantiles, past: Quantiles, *, growing: bool) -> Answer:
     noun = f"new {ahead.name}" if ahead.days and not ahead.proportion else ahead.name
     text = f"The median for the whole area {_when(ahead, ahead.dates[-1])}."
     if len(reported := np.flatnonzero(np.isfinite(past.observed[:, 0]))):
-        latest = _amount(past, past.observed[reported[-1], 0])
-        text += f" The last count that it rests on is {latest}, {_when(past, past.dates[reported[-1]])}."
+        latest, date = past.observed[reported[-1], 0], past.dates[reported[-1]]
+        text += f" The last count that it rests on is {_amount(past, latest)}, {_when(past, date)}."
         medians, peak = ahead.median[:, 0], np.argmax(ahead.median[:, 0])
-        if ahead.days and max(medians[-1], past.observed[reported[-1], 0]) < _MARKED_PEAK * medians[peak]:
+        if ahead.days and max(medians[-1], latest) < _MARKED_PEAK * medians[peak]:
             text += f" The forecast peaks at {_amount(ahead, medians[peak])} {_when(ahead, ahead.dates[peak])}."
-        if growing and ahead.days and medians[-1] < _MARKED_FALL * past.observed[reported[-1], 0]:
+        if growing and ahead.days and medians[-1] < _MARKED_FALL * latest:
             text += f" {_TURNS}"
     return Answer(EXPECTED, f"{_amount(ahead, ahead.median[-1, 0])} {noun}", text)
 

@@ -15,7 +15,7 @@ from spatial_epi.engines.paraview import write_fields
 from spatial_epi.experiment.domain import LEVELS, TOTAL, Level
 from spatial_epi.prediction.hubs.submission import Submission
 from spatial_epi.prediction.hubverse import hubverse_table
-from spatial_epi.prediction.prediction import Prediction, forecast_table, quantile_rows
+from spatial_epi.prediction.prediction import DISCOUNTED_FILE, Prediction, forecast_table, quantile_rows
 from spatial_epi.prediction.quantiles import CENTRAL_95, Quantiles, coverage, labelled
 from spatial_epi.report.answers import later_checks, prediction_answers, too_narrow
 from spatial_epi.report.blocks import Section, Verdict
@@ -84,7 +84,7 @@ def forecast_chapter(prediction: Prediction, nowcast: Prediction | None = None) 
     if prediction.fitted:
         files["fitted.csv"] = lambda path: write_csv(path, forecast_table(prediction.fitted_fans, prediction.until))
     if prediction.discounted is not None and len(prediction.discounted):
-        files["discounted.csv"] = partial(write_csv, table=prediction.discounted)
+        files[DISCOUNTED_FILE] = partial(write_csv, table=prediction.discounted)
     if nowcast:
         files["nowcast.csv"] = lambda path: write_csv(path, nowcast.table())
         summary["nowcast"] = {name: nowcast.quantiles(name).last() for name in nowcast.draws}

@@ -12,6 +12,7 @@ from spatial_epi.data.messages import counted
 from spatial_epi.errors import Note
 from spatial_epi.methods.forecast.fit import WindowFit
 from spatial_epi.methods.forecast.window import FittedWeeks
+from spatial_epi.prediction.prediction import DISCOUNTED_FILE
 
 OUTLIER = 3.0
 """A report this many standard deviations of its region's usual noise from the fit is in the noise's heavy tail."""
@@ -49,6 +50,6 @@ def discount_notes(discounted: pd.DataFrame, names: Mapping[str, str]) -> Iterat
     for (name, reason), rows in discounted.groupby(["observable", "reason"], sort=False):
         latest = rows.head(_MOST_NAMED).itertuples()
         named = ", ".join(f"{names.get(row.region, row.region)!r} on {row.date:%Y-%m-%d}" for row in latest)
-        more = f", and {len(rows) - _MOST_NAMED:,} more in discounted.csv" if len(rows) > _MOST_NAMED else ""
+        more = f", and {len(rows) - _MOST_NAMED:,} more in {DISCOUNTED_FILE}" if len(rows) > _MOST_NAMED else ""
         text = f"{counted(len(rows), 'report')} of {name} {_REASONS[reason]}: {named}{more}."
         yield Note(text, float(rows["people"].abs().sum().round()), warning=True)
